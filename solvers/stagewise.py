@@ -1,0 +1,110 @@
+"""What every engine for the canonical stage form takes and returns.
+
+Stages k = 0..N each hold z_k = (x_k, u_k) and data p_k. The last stage has no dynamics, and its controls are idle.
+With F the dynamics and h the rows, the Lagrangian is
+
+    sum_k  cost_k(z_k) + costate_k' (F_k(z_k) - x_{k+1}) + multiplier_k' h_k(z_k),
+
+so a multiplier is positive at an upper limit and negative at a lower one, as in CasADi.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from solvers.status import Status
+
+Array = NDArray[np.float64]
+Hessian = Literal["auto", "gauss-newton", "exact"]
+
+NO_LIMIT = 1e20
+"""Limits of this size or more count as infinite."""
+
+
+@dataclass(frozen=True)
+class Options:
+    tol: float = 1e-6
+    max_iter: int = 500
+    time_limit: float = float("inf")
+    hessian: Hessian = "auto"
+
+
+class Iterate(NamedTuple):
+    z: Array  # (N + 1, nx + nu)
+    costates: Array  # (N, nx)
+    multipliers: Array  # (N + 1, rows)
+
+
+class Residuals(NamedTuple):
+    """Largest KKT residuals of the unscaled problem."""
+
+    stationarity: float
+    feasibility: float
+    complementarity: float
+
+
+class Progress(NamedTuple):
+    """One line of the iteration log."""
+
+    iteration: int
+    cost: float
+    residuals: Residuals
+    step_length: float
+    regularisation: float
+    qp_iterations: int
+
+
+Log = Callable[[Progress], None]
+
+
+class Result(NamedTuple):
+    """Owns its arrays. After a real-time iteration, cost and residuals are those of the point that was linearised."""
+
+    status: Status
+    iterate: Iterate
+    cost: float  # with the charges for soft rows
+    residuals: Residuals
+    iterations: int
+    qp_iterations: int
+    seconds: float
+    model_seconds: float  # the share of `seconds` spent evaluating the model and its derivatives
+    qp_seconds: float
+
+
+class Engine(Protocol):
+    """Solves one problem again and again. Not thread-safe: callers hold a lock."""
+
+    x0: Array
+    """(nx,) Written in place before `solve` or `step`. Free components are ignored."""
+    control: Array
+    """(nu,) Read after `step`: the input to apply, within its hard bounds. If the step failed, the
+    next input of the last good plan."""
+
+    def set_data(self, p: Array, fixed: NDArray[np.bool_]) -> None:
+        """Take the stage data, shape (N + 1, np), and which components of x_0 are given."""
+
+    def solve(self, guess: Iterate | None = None, log: Log | None = None) -> Result:
+        """Solve to convergence; the result depends on the data, `x0` and `guess` alone.
+
+        NaN in `guess.z` stands for the default: for a control the minimiser of its own cost within its bounds, for a
+        state the simulation from x0, or x0 itself where that diverges. Ctrl-C gives the status "interrupted".
+        """
+
+    def step(self, real_time: bool, log: Log | None = None) -> Status:
+        """One sampling instant: shift the plan, then converge or take one real-time iteration.
+
+        Without a plan (at first, or after `reset`) it converges from the guess. Raises ValueError, and changes
+        nothing, if `x0` is not finite. After `prepare` it does only what is left.
+        """
+
+    def prepare(self) -> None:
+        """The part of the next `step` that needs no measurement: shift and linearise. Repeating it changes nothing."""
+
+    def reset(self, guess: Iterate | None = None) -> None:
+        """Forget the plan; the next `step` starts from `guess`."""
+
+    def result(self) -> Result:
+        """The outcome of the last `step`, also after `prepare`."""

@@ -1,0 +1,67 @@
+"""The canonical stage form, to which every modelling feature is lowered.
+
+With z = (x, u) and one row of data p for each stage k = 0..N:
+
+    minimise    sum_{k<N} (running_cost(z_k, p_k) + integral of flow.cost)  +  terminal_cost(z_N, p_N)
+    subject to  x_{k+1} = transition(z_k, p_k) + integral of flow.rate
+                lower(p_k) <= rows(z_k, p_k) <= upper(p_k)
+
+Nothing here depends on N. Time, interval lengths and the stages at which a row holds are all columns of p.
+"""
+
+from dataclasses import dataclass
+
+import casadi as ca
+
+from transcription.tableaus import Tableau
+
+
+@dataclass(frozen=True)
+class Cost:
+    value: ca.SX
+    gauss_newton: ca.SX
+    """Symmetric, in z: J'WJ for least-squares terms plus the Hessian of all other terms."""
+
+
+@dataclass(frozen=True)
+class Flow:
+    """What changes continuously over one interval, in a time `tau` that runs from 0 to 1.
+
+    `rate` and `cost` therefore carry the interval's length as a factor. The integration starts from x_k.
+    """
+
+    tau: ca.SX
+    rate: ca.SX  # (nx,), zero for discrete states
+    cost: Cost
+    tableau: Tableau
+    substeps: int
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Two-sided rows. Equal limits make an equality; where a row does not hold, both its limits are infinite."""
+
+    value: ca.SX
+    lower: ca.SX
+    upper: ca.SX
+    l1: ca.SX
+    """A violation s costs l1 s + l2 s^2 / 2. Hard rows have l1 = inf and l2 = 0."""
+    l2: ca.SX
+    bounded: tuple[int, ...]
+    """The leading rows are plain variables: row i is z[bounded[i]]. A variable may appear more than once."""
+
+
+@dataclass(frozen=True)
+class Stages:
+    x: ca.SX
+    u: ca.SX
+    p: ca.SX
+    transition: ca.SX  # (nx,): the next value of a discrete state, a continuous state itself
+    flow: Flow | None
+    running_cost: Cost
+    terminal_cost: Cost
+    rows: Rows
+
+    @property
+    def z(self) -> ca.SX:
+        return ca.vertcat(self.x, self.u)
