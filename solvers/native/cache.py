@@ -1,0 +1,90 @@
+"""Keep built libraries between runs.
+
+An entry is a folder named by its key. The library in it is named by the hash of its own bytes, so that one rename
+publishes both, and damage is seen before the loader meets it: loading a truncated library kills the process.
+"""
+
+import atexit
+import functools
+import hashlib
+import os
+import shutil
+import sys
+import tempfile
+import warnings
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+import platformdirs
+
+SUFFIX = {"win32": ".dll", "darwin": ".dylib"}.get(sys.platform, ".so")
+
+Builder = Callable[[Path], Path]
+"""Builds a library in the empty folder it is given, and returns its path."""
+
+
+def cache_folder() -> Path:
+    chosen = os.environ.get("OCPKIT_CACHE")
+    return Path(chosen).expanduser().absolute() if chosen else platformdirs.user_cache_path("ocpkit", appauthor=False)
+
+
+def digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:32]
+
+
+def cached_library(key: str, build: Builder) -> Path:
+    """The library stored under `key`, built first if there is no intact one."""
+    root = cache_folder()
+    if library := _intact_library(root / key):
+        return library
+    with ExitStack() as stack:
+        try:
+            scratch = _claim(root / key, stack)
+        except OSError:
+            root = _stand_in(root)
+            scratch = _claim(root / key, stack)
+        entry = root / key
+        if library := _intact_library(entry):  # built by whoever held the lock before
+            return library
+        _discard_damaged(entry)
+        built = build(scratch)
+        return built.replace(entry / (digest(built.read_bytes()) + SUFFIX))
+
+
+def _intact_library(entry: Path) -> Path | None:
+    with suppress(OSError):
+        for library in entry.glob("*" + SUFFIX):
+            if digest(library.read_bytes()) == library.stem:
+                return library
+    return None
+
+
+def _claim(entry: Path, stack: ExitStack) -> Path:
+    """Lock the entry and return a scratch folder in it, where a rename is atomic. `stack` undoes both."""
+    from filelock import FileLock  # slow to import, and not needed on a hit
+
+    entry.mkdir(parents=True, exist_ok=True)
+    stack.enter_context(FileLock(entry / "lock"))
+    return Path(stack.enter_context(tempfile.TemporaryDirectory(dir=entry, ignore_cleanup_errors=True)))
+
+
+def _discard_damaged(entry: Path) -> None:
+    for library in entry.glob("*" + SUFFIX):
+        warnings.warn(f"The cached library {library} is damaged; building it again.", RuntimeWarning, stacklevel=2)
+        with suppress(OSError):
+            library.unlink()
+
+
+@functools.cache
+def _stand_in(unwritable: Path) -> Path:
+    """A private folder that lasts as long as this process."""
+    warnings.warn(
+        f"The cache folder {unwritable} cannot be written, so solvers are compiled again in every run. "
+        "Set $OCPKIT_CACHE to a folder that can.",
+        RuntimeWarning,
+        stacklevel=2,
+    )
+    folder = Path(tempfile.mkdtemp(prefix="ocpkit-"))
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return folder
