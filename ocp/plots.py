@@ -1,0 +1,99 @@
+"""Draw named signals over time."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ocp.trajectory import Signal
+from solvers.stagewise import NO_LIMIT, Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+STATE_COLOUR, INPUT_COLOUR, LIMIT_COLOUR = "tab:blue", "tab:orange", "tab:red"
+PANEL_INCHES = (4.2, 1.6)
+LIMIT_REACH = 10.0
+"""A limit more than this many spans away from its signal stays out of view: it would flatten the curve."""
+NOISE_FLOOR = 1e-6
+"""Variation below this, relative to a signal's size, is drawn flat instead of magnified."""
+
+
+def plot_signals(signals: Sequence[Signal], title: str | None = None, show: bool = True) -> "Figure":
+    """One panel for each signal, with its limits dashed.
+
+    With `show`, a script that has a screen waits until the window is closed. Without a screen nothing is shown, and
+    the figure can still be saved.
+    """
+    import matplotlib.pyplot as plt  # takes longer than importing everything else
+
+    if not signals:
+        raise ValueError("There are no signals to plot.")
+    columns = math.ceil(math.sqrt(len(signals) / 4))
+    rows = math.ceil(len(signals) / columns)
+    size = (max(PANEL_INCHES[0] * columns, 6.4), PANEL_INCHES[1] * rows + 0.8)
+    figure = plt.figure(figsize=size, layout="constrained")
+    for index, signal in enumerate(signals):
+        column, row = divmod(index, rows)
+        axes = figure.add_subplot(rows, columns, row * columns + column + 1, sharex=figure.axes[0] if index else None)
+        draw_signal(axes, signal)
+        if row == rows - 1 or index == len(signals) - 1:
+            axes.set_xlabel("time")
+        else:
+            axes.tick_params(labelbottom=False)
+    figure.align_ylabels()
+    if title:
+        figure.suptitle(title, parse_math=False)
+    if show:
+        show_figure(figure)
+    return figure
+
+
+def draw_signal(axes: "Axes", signal: Signal) -> None:
+    def draw(values: Array, colour: str, style: str, width: float) -> None:
+        points = np.append(values, values[-1:]) if signal.held else values
+        drawstyle = "steps-post" if signal.held else "default"
+        # A point with no neighbour, such as a terminal limit, makes no line.
+        present = np.pad(np.isfinite(points), 1)
+        alone = np.flatnonzero(present[1:-1] & ~present[:-2] & ~present[2:])
+        if signal.held:
+            for k in alone:
+                axes.hlines(points[k], signal.t[k], signal.t[k + 1], colors=colour, linewidth=width)
+        elif alone.size:
+            axes.plot(signal.t[alone], points[alone], "_", color=colour, markersize=10)
+        axes.plot(signal.t, points, color=colour, linestyle=style, linewidth=width, drawstyle=drawstyle)
+
+    draw(signal.values, INPUT_COLOUR if signal.held else STATE_COLOUR, "-", 1.6)
+    limits = [np.where(np.abs(limit) < NO_LIMIT, limit, np.nan) for limit in (signal.lower, signal.upper)]
+    for limit in limits:
+        if np.isfinite(limit).any():
+            draw(limit, LIMIT_COLOUR, "--", 0.9)
+    _frame(axes, signal.values[np.isfinite(signal.values)], np.concatenate(limits))
+    axes.set_ylabel(signal.label, parse_math=False)
+    axes.margins(x=0.01)
+    axes.grid(alpha=0.25)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def show_figure(figure: "Figure") -> None:
+    """Show the figure where a script would otherwise end without doing so."""
+    import matplotlib.pyplot as plt
+    from matplotlib.backend_bases import FigureManagerBase
+
+    has_window = type(figure.canvas.manager) is not FigureManagerBase
+    if has_window and not plt.isinteractive():
+        plt.show()
+
+
+def _frame(axes: "Axes", values: Array, limits: Array) -> None:
+    if values.size == 0:
+        return
+    size = np.abs(values).max()
+    flat = np.ptp(values) <= NOISE_FLOOR * size or size <= NOISE_FLOOR**2
+    span = max(size, 1.0) / LIMIT_REACH if flat else np.ptp(values)
+    near = limits[(limits >= values.min() - LIMIT_REACH * span) & (limits <= values.max() + LIMIT_REACH * span)]
+    shown = np.concatenate([values, near])
+    margin = 0.08 * max(np.ptp(shown), span)
+    axes.set_ylim(shown.min() - margin, shown.max() + margin)
