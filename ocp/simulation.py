@@ -1,0 +1,166 @@
+"""Run a controller in closed loop."""
+
+import time
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from ocp.arrays import as_array, as_count, as_vector
+from ocp.closed_loop import Simulation
+from ocp.controller import Controller
+from ocp.errors import unknown
+from ocp.plants import as_plant
+from ocp.settings import as_switch
+from solvers.stagewise import Array
+from transcription.model import Model
+
+MAX_STEPS = 10_000_000
+PATIENCE = 2.0
+"""Seconds after which a run counts as long, and gets a progress bar."""
+
+Schedule = Mapping[str, Any] | Callable[[float], Mapping[str, Any]] | None
+
+
+def simulate(
+    mpc: Controller,
+    x0: Any,
+    steps: int,
+    plant: Any = None,
+    params: Schedule = None,
+    *,
+    noise: Any = None,
+    measurement_noise: Any = None,
+    seed: int | np.random.Generator | None = 0,
+    predictions: bool = False,
+    reset: bool = True,
+    progress: bool = True,
+) -> Simulation:
+    """Apply `mpc` to a plant for `steps` sampling instants, from the state `x0`.
+
+    Args:
+        plant: a function or CasADi Function (x, u) -> next x, or a `Problem` with the true dynamics. By default, the
+            controller's own model.
+        params: a dict by name, whose values may be functions of time, or one function of time that returns a dict.
+        noise: added to the state after each step. The standard deviation of Gaussian noise, as a number, a vector or
+            a dict by name; or the samples themselves, of shape (steps, nx).
+        measurement_noise: the same, added to what the controller sees.
+        seed: of the noise. None gives different noise in each run.
+        predictions: keep the `Solution` of every step.
+        reset: start as a new controller would. Otherwise it goes on from its plan, parameters and time.
+        progress: show a progress bar if the run turns out to be long.
+    """
+    if not isinstance(mpc, Controller):
+        raise ValueError(f"simulate needs a controller, made by `problem.controller()`; got {mpc!r:.80}.")
+    model, steps = mpc._lowered.model, as_count(steps, "steps", 1, MAX_STEPS)
+    advance, own_parameters = as_plant(plant, mpc)
+    params_at = _schedule(params)
+    # A stream each, so that adding one kind of noise leaves the other as it was.
+    process, sensor = np.random.default_rng(seed).spawn(2)
+    kicks = _samples(noise, "noise", model, steps, process)
+    errors = _samples(measurement_noise, "measurement_noise", model, steps, sensor)
+    predictions, progress = as_switch(predictions, "predictions"), as_switch(progress, "progress")
+    x, u = np.empty((steps + 1, model.nx)), np.empty((steps, model.nu))
+    x[0] = mpc._state_vector(x0)
+    if as_switch(reset, "reset"):
+        mpc.reset()
+
+    t = mpc.time + mpc._dt * np.arange(steps + 1)
+    seconds, bounds, statuses, plans = np.empty(steps), np.empty((steps, 2, model.nx + model.nu)), [], []
+    timed = mpc._lowered.layout.time is not None
+    for k in _count(steps, progress):
+        now = float(t[k])
+        given = params_at(now, k == 0)
+        news = {name: value for name, value in given.items() if name not in own_parameters} or None
+        measured = x[k] + errors[k]
+        start = time.perf_counter()
+        control = mpc(measured, news)
+        seconds[k], u[k] = time.perf_counter() - start, control
+        assert mpc.status is not None
+        statuses.append(mpc.status)
+        if predictions and mpc.solution is not None:
+            plans.append(mpc.solution)
+        bounds[k] = mpc._bounds() if k == 0 or news or timed else bounds[k - 1]
+        x[k + 1] = _next_state(advance(x[k], u[k], now, given), model.nx) + kicks[k]
+        if not np.isfinite(x[k + 1]).all():
+            message = f"The simulation stops at t = {t[k + 1]:g}, where the plant's state is {x[k + 1]}."
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
+            break
+
+    n = len(statuses)
+    return Simulation(
+        t=t[: n + 1],
+        x=x[: n + 1],
+        u=u[:n],
+        measured=x[:n] + errors[:n],
+        status=tuple(statuses),
+        solve_time=seconds[:n],
+        predictions=tuple(plans),
+        _columns=model.slices,
+        _labels=tuple(model.labels),
+        _bounds=bounds[:n],
+    )
+
+
+def _schedule(params: Schedule) -> Callable[[float, bool], Mapping[str, Any]]:
+    """(t, first step?) -> the values that may be new. Constants are passed once, since controllers remember them."""
+
+    def checked(values: Any) -> Mapping[str, Any]:
+        if not isinstance(values, Mapping):
+            raise ValueError(
+                f"params must be a dict by name, or a function of time that gives one; got {values!r:.80}."
+            )
+        return values
+
+    if callable(params):
+        return lambda t, first: checked(params(t))
+    items = checked({} if params is None else params).items()
+    return lambda t, first: {name: v(t) if callable(v) else v for name, v in items if first or callable(v)}
+
+
+def _samples(noise: Any, what: str, model: Model, steps: int, random: np.random.Generator) -> Array:
+    shape = (steps, model.nx)
+    if noise is None:
+        return np.broadcast_to(0.0, shape)
+    if isinstance(noise, Mapping):
+        deviation, sizes = np.zeros(model.nx), {state.name: state.size for state in model.states}
+        for name, value in noise.items():
+            if name not in sizes:
+                raise ValueError(f"In {what}: {unknown('state', name, sizes)}")
+            deviation[model.slices[name]] = _deviation(value, sizes[name], f"{what}[{name!r}]")
+    elif (array := as_array(noise, what)).shape == shape:
+        return array
+    else:
+        deviation = _deviation(array, model.nx, f"{what}, unless it is samples of shape {shape},")
+    return deviation * random.standard_normal(shape)
+
+
+def _deviation(value: Any, size: int, what: str) -> Array:
+    array = as_array(value, what)
+    deviation = array if array.ndim == 0 else as_vector(array, size, what)
+    if (deviation < 0).any():
+        raise ValueError(f"{what} is a standard deviation and cannot be negative, got {deviation}.")
+    return deviation
+
+
+def _next_state(value: Any, nx: int) -> Array:
+    """Unlike other inputs it may be NaN: the run up to a divergence is worth keeping."""
+    with suppress(TypeError, ValueError):  # a ragged list
+        state = np.atleast_1d(np.asarray(value).squeeze())
+        if state.shape == (nx,) and state.dtype.kind in "iuf":
+            return state
+    raise ValueError(f"The plant must return the next state, of shape ({nx},); got {value!r:.80}.")
+
+
+def _count(steps: int, progress: bool) -> Iterator[int]:
+    """0, 1, ..., with a progress bar once the run has proved long. A short one never imports tqdm."""
+    deadline = time.perf_counter() + PATIENCE
+    for k in range(steps):
+        if progress and time.perf_counter() >= deadline:
+            from tqdm import tqdm
+
+            yield from tqdm(range(k, steps), initial=k, total=steps, unit="step", leave=False)
+            return
+        yield k
