@@ -1,0 +1,25 @@
+"""Optimal control and nonlinear model predictive control. Start with `Problem`."""
+
+from ocp.constraints import soft
+from ocp.controller import Controller
+from ocp.costs import least_squares
+from ocp.errors import ModelError, SolveError, SolveWarning
+from ocp.problem import Problem
+from ocp.simulation import simulate
+from ocp.solution import Solution
+from ocp.solver import Solver
+from solvers.status import Status
+
+__all__ = [
+    "Controller",
+    "ModelError",
+    "Problem",
+    "Solution",
+    "SolveError",
+    "SolveWarning",
+    "Solver",
+    "Status",
+    "least_squares",
+    "simulate",
+    "soft",
+]

@@ -1,0 +1,142 @@
+"""The arguments of `subject_to` and `bound`, as checked constraints."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from ocp.errors import ModelError, unknown
+from ocp.expressions import as_column, as_matrix
+from ocp.scope import Scope
+from solvers.stagewise import NO_LIMIT
+from transcription.model import entries, stack
+
+At = str | int | Iterable[int] | None
+
+_LOGIC = (ca.OP_LE, ca.OP_LT, ca.OP_EQ, ca.OP_NE, ca.OP_AND, ca.OP_OR, ca.OP_NOT)
+_USE_BOUND = "For two-sided limits write bound(expr, lower, upper)."
+
+
+class Limited(NamedTuple):
+    value: ca.SX
+    lower: ca.SX
+    upper: ca.SX
+
+
+@dataclass(frozen=True, eq=False)
+class Soft:
+    l1: ca.SX
+    l2: ca.SX
+
+
+def soft(l1: Any = 0, l2: Any = 0) -> Soft:
+    """For `soft=`: allow a violation s at the cost l1 s + l2 s^2 / 2, at each stage.
+
+    The weights are numbers, one for each row, or parameters. With an `l1` above the constraint's multiplier, it is
+    violated only where it cannot be met.
+    """
+    weights = Soft(as_column(l1, "l1 of soft()"), as_column(l2, "l2 of soft()"))
+    if any(w.is_constant() and not 0 <= float(w) < np.inf for w in entries(stack([weights.l1, weights.l2]))):
+        raise ModelError(f"The weights of soft() must be finite and not negative, got l1={l1}, l2={l2}.")
+    if weights.l1.is_zero() and weights.l2.is_zero():
+        raise ModelError("soft() needs a positive l1 or l2: with neither, a violation would cost nothing.")
+    return weights
+
+
+def penalties(weights: Soft | None, size: int, scope: Scope) -> tuple[ca.SX, ca.SX]:
+    """l1 and l2 for each of `size` rows."""
+    if weights is None:
+        return as_column(np.inf, "l1", size), as_column(0, "l2", size)
+    if not isinstance(weights, Soft):
+        raise ModelError(f"soft= takes ocp.soft(l1=..., l2=...), got {weights!r}.")
+    if not scope.is_data(stack([weights.l1, weights.l2]), "soft()"):
+        raise ModelError("The weights of soft() may depend on parameters and time, but not on states or controls.")
+    return as_column(weights.l1, "l1 of soft()", size), as_column(weights.l2, "l2 of soft()", size)
+
+
+def from_relation(relation: Any, scope: Scope) -> Limited:
+    column = ca.densify(ca.vec(as_matrix(relation, "The relation of subject_to()")))
+    return _checked([_split(entry, scope) for entry in entries(column)], "subject_to()")
+
+
+def _split(relation: ca.SX, scope: Scope) -> Limited:
+    """One scalar relation. CasADi has turned a >= b into b <= a, and has evaluated what it could decide."""
+    zero, infinity = ca.SX(0), ca.SX(np.inf)
+    if relation.is_one():
+        return Limited(zero, -infinity, infinity)
+    if relation.is_zero():
+        raise ModelError("The relation of subject_to() is false whatever the states and controls are.")
+    if relation.is_op(ca.OP_LT):
+        raise ModelError("subject_to() cannot enforce a strict inequality: write <= or >=.")
+    equality = relation.is_op(ca.OP_EQ)
+    if not (equality or relation.is_op(ca.OP_LE)):
+        raise ModelError(f"subject_to() takes one relation with <=, >= or ==, got {relation!s:.80}. {_USE_BOUND}")
+    left, right = relation.dep(0), relation.dep(1)
+    if _is_logic(left) or _is_logic(right):
+        raise ModelError(f"subject_to() got a comparison of a comparison, {relation!s:.80}. {_USE_BOUND}")
+    left_is_data, right_is_data = scope.is_data(left, "subject_to()"), scope.is_data(right, "subject_to()")
+    # In `parameter <= 0`, which an all-zero row leaves, the parameter is the limit: it may be infinite.
+    if right_is_data and not (left_is_data and right.is_constant()):
+        return Limited(left, right if equality else -infinity, right)
+    if left_is_data:
+        return Limited(right, left, left if equality else infinity)
+    return Limited(left - right, zero if equality else -infinity, zero)
+
+
+def from_limits(expression: Any, lower: Any, upper: Any, scope: Scope) -> Limited:
+    value = as_column(expression, "The expression of bound()")
+    scope.roles(value, "bound()")
+    if any(_is_logic(entry) for entry in entries(value)):
+        raise ModelError("bound() takes an expression and its limits; give a relation to subject_to().")
+    lower = as_column(_or_else(lower, -np.inf), "The lower limit of bound()", value.numel())
+    upper = as_column(_or_else(upper, np.inf), "The upper limit of bound()", value.numel())
+    if not scope.is_data(stack([lower, upper]), "bound()"):
+        raise ModelError(
+            "The limits of bound() may depend on parameters and time, but not on states or controls: "
+            "write such a limit with subject_to()."
+        )
+    return _checked(map(Limited, entries(value), entries(lower), entries(upper)), "bound()")
+
+
+def _or_else(limit: Any, none: float) -> Any:
+    if isinstance(limit, np.ndarray) and limit.dtype == object:
+        limit = limit.tolist()
+    if isinstance(limit, (list, tuple)):
+        return [_or_else(item, none) for item in limit]
+    return none if limit is None else limit
+
+
+def _is_logic(expression: ca.SX) -> bool:
+    return any(expression.is_op(op) for op in _LOGIC)
+
+
+def _checked(rows: Iterable[Limited], call: str) -> Limited:
+    """Stack scalar rows, refusing limits that nothing can meet."""
+    rows = list(rows)
+    for row in rows:
+        lower = float(row.lower) if row.lower.is_constant() else -np.inf
+        upper = float(row.upper) if row.upper.is_constant() else np.inf
+        if lower > upper or lower >= NO_LIMIT or upper <= -NO_LIMIT:
+            raise ModelError(
+                f"{call}: no value of {row.value!s:.80} lies between the lower limit {row.lower} "
+                f"and the upper limit {row.upper}."
+            )
+    return Limited(*(stack(row[i] for row in rows) for i in range(3)))
+
+
+def stage_numbers(at: At, horizon: int) -> tuple[int, ...] | None:
+    if at is None:
+        return None
+    if isinstance(at, str):
+        named = {"start": 0, "end": horizon}
+        if at not in named:
+            raise ModelError(f"{unknown('value of at=', at, named)} Stage numbers work too.")
+        return (named[at],)
+    stages: list[Any] = list(at) if isinstance(at, Iterable) else [at]
+    for stage in stages:
+        if isinstance(stage, bool) or not isinstance(stage, Integral) or not 0 <= int(stage) <= horizon:
+            raise ModelError(f"at= takes 'start', 'end' or stage numbers from 0 to N = {horizon}, got {stage!r}.")
+    return tuple(sorted({int(stage) for stage in stages}))

@@ -1,0 +1,108 @@
+"""Least-squares costs, which keep their structure for the Gauss-Newton Hessian."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ocp.errors import ModelError
+from ocp.expressions import as_column, as_matrix
+from solvers.stagewise import Array
+from transcription.model import CostTerm, Squares
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CostSum:
+    """Least-squares terms plus a plain expression. Can be added to, and scaled."""
+
+    plain: ca.SX
+    squares: tuple[Squares, ...] = ()
+
+    # NumPy and CasADi then leave `number * cost` and `expression + cost` to the reflected methods.
+    __array_ufunc__ = None
+    __array_priority__ = 1e6
+
+    @property
+    def value(self) -> ca.SX:
+        """The cost as a plain expression."""
+        return CostTerm(self.plain, self.squares, "").value
+
+    def __add__(self, other: Any) -> CostSum:
+        term = as_cost(other, "A term of a cost")
+        return CostSum(self.plain + term.plain, self.squares + term.squares)
+
+    __radd__ = __add__
+
+    def __mul__(self, other: Any) -> CostSum:
+        factor = as_column(other, "The factor of a cost", 1)
+        if factor.is_constant() and float(factor) < 0:
+            return CostSum(factor * self.value)  # no longer a sum of squares
+        return CostSum(factor * self.plain, tuple(Squares(s.residual, factor * s.weight) for s in self.squares))
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, other: Any) -> CostSum:
+        divisor = as_column(other, "The divisor of a cost", 1)
+        if divisor.is_zero():
+            raise ModelError("A cost is divided by zero.")
+        return self * (1 / divisor)
+
+    def __neg__(self) -> CostSum:
+        return self * -1
+
+    def __sub__(self, other: Any) -> CostSum:
+        return self + -as_cost(other, "A term of a cost")
+
+    def __rsub__(self, other: Any) -> CostSum:
+        return -self + other
+
+    def __repr__(self) -> str:
+        terms = [f"least_squares({squares.residual})" for squares in self.squares]
+        return " + ".join(terms if terms and self.plain.is_zero() else [*terms, str(self.plain)])
+
+
+def as_cost(value: Any, what: str) -> CostSum:
+    if isinstance(value, CostSum):
+        return value
+    column = as_column(value, what)
+    if column.numel() != 1:
+        raise ModelError(f"{what} must be a scalar, got {column.numel()} entries; sum them or use least_squares().")
+    return CostSum(column)
+
+
+def least_squares(residual: Any, weight: Any = 1) -> CostSum:
+    """The cost r'Wr / 2, for `stage_cost`, `integral_cost` or `terminal_cost`.
+
+    `residual` is an expression or a list of them. `weight` is a number, the diagonal of W or W itself, and may
+    depend on parameters and time. The result can be scaled, and added to other costs and to plain expressions.
+    """
+    column = as_column(residual, "The residual of least_squares()")
+    size = column.numel()
+    matrix = as_matrix(weight, "The weight of least_squares()")
+    if matrix.is_scalar():
+        matrix = matrix * ca.SX.eye(size)
+    elif matrix.shape in ((size, 1), (1, size)):
+        matrix = ca.diag(ca.vec(matrix))
+    elif matrix.shape != (size, size):
+        raise ModelError(
+            f"The weight of least_squares() must be a number or have shape ({size},) or ({size}, {size}), "
+            f"like its residual; got shape {matrix.shape}."
+        )
+    if matrix.is_constant() and size:
+        _check_weight(ca.DM(matrix).full())
+    if not matrix.sparsity().is_diag():
+        matrix = (matrix + matrix.T) / 2
+    return CostSum(ca.SX(0), (Squares(column, ca.sparsify(matrix)),))
+
+
+def _check_weight(weight: Array) -> None:
+    if not np.isfinite(weight).all():
+        raise ModelError("The weight of least_squares() must be finite; to enforce a residual, use subject_to().")
+    noise = 1e-8 * np.abs(weight).max()  # weights from Riccati solvers carry rounding errors
+    if np.abs(weight - weight.T).max() > noise:
+        raise ModelError("The weight of least_squares() must be symmetric: give the whole matrix, not one triangle.")
+    if weight.diagonal().min() < 0 or np.linalg.eigvalsh(weight)[0] < -noise:
+        raise ModelError("The weight of least_squares() must not be negative (as a matrix: positive semidefinite).")

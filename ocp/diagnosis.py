@@ -1,0 +1,167 @@
+"""Why a solve ended as it did, and what to do about it."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+from numpy.typing import NDArray
+
+from ocp.expressions import describe
+from ocp.settings import Settings
+from solvers.stagewise import Array, Result
+from solvers.status import Status
+from transcription.data import Data
+from transcription.integrators import interval_function
+from transcription.lowering import Lowered
+from transcription.model import Model
+from transcription.readback import along, evaluate, row_limits
+
+Mask = NDArray[np.bool_]
+
+_ADVICE = {
+    Status.MAX_ITER: "Raise max_iter, give a better guess=, or try another hessian=.",
+    Status.TIME_LIMIT: "Raise time_limit, give a better guess=, or shorten the horizon.",
+    Status.STALLED: (
+        "Look for kinks (fabs, fmin, if_else) near this point, give a better guess=, or loosen tol if the residuals "
+        "are small enough for you."
+    ),
+    Status.UNBOUNDED: "Check the signs of the costs, and give every control a cost or bounds.",
+    Status.NUMERICAL_ERROR: "Look for huge or infinite parameters and weights, or give a better guess=.",
+    Status.INTERRUPTED: "Pass this solution as guess= to carry on.",
+}
+
+
+def explain(lowered: Lowered, settings: Settings, data: Data, result: Result) -> str:
+    status, z = result.status, result.iterate.z
+    done = f"{result.iterations} iteration{'s' * (result.iterations != 1)}"
+    if status is Status.SOLVED:
+        return f"Solved in {done}."
+    if status is Status.STEPPED:
+        return "Took one real-time iteration."
+    with np.errstate(all="ignore"):
+        if status is Status.INFEASIBLE:
+            return _conflict(lowered, data, result, settings.tol)
+        if status is Status.NUMERICAL_ERROR and (culprit := _not_finite(lowered, data, z)):
+            return culprit
+    event = {
+        Status.MAX_ITER: f"Not converged within max_iter={settings.max_iter}",
+        Status.TIME_LIMIT: f"Not converged within time_limit={settings.time_limit:g} s ({done})",
+        Status.STALLED: f"No step makes progress after {done}",
+        Status.UNBOUNDED: "The cost falls without limit",
+        Status.NUMERICAL_ERROR: f"The computation broke down after {done}",
+        Status.INTERRUPTED: f"Interrupted after {done}",
+    }[status]
+    residuals = ", ".join(f"{name} {value:.1e}" for name, value in result.residuals._asdict().items())
+    return f"{event}: {residuals}, against tol={settings.tol:g}. {_ADVICE[status]}"
+
+
+def _conflict(lowered: Lowered, data: Data, result: Result, tol: float) -> str:
+    """Names the hard rows that the last iterate violates, and those that hold it back."""
+    stages, (z, _, multipliers) = lowered.stages, result.iterate
+    table = lowered.layout.table(data)
+    values = along([stages.z, stages.p], stages.rows.value, z, table)
+    hard = np.isinf(along([stages.p], stages.rows.l1, table))
+    lower, upper = row_limits(lowered, data)
+    excess = np.where(hard, np.maximum(lower - values, values - upper), -np.inf)
+    violated = (excess > tol) | (lower > upper)
+    pressure = np.where(np.isfinite(excess), np.abs(multipliers), 0.0)
+    binding = ~violated & ((excess > -tol) | (pressure > 1e-6 * pressure.max(initial=0.0)))
+
+    lines = ["The constraints cannot all be met, at least near this iterate."]
+    for constraint in lowered.model.constraints:
+        own = [i for i, row in enumerate(lowered.rows) if row.constraint is constraint]
+        who = f"  {constraint.name!r} ({constraint.source})"
+        if (crossed := (lower > upper)[:, own]).any():
+            lines.append(f"{who} has its lower limit above its upper limit at {_stage_list(crossed)}")
+        elif (where := violated[:, own]).any():
+            lines.append(f"{who} is violated at {_stage_list(where)}, by up to {np.nanmax(excess[:, own]):.3g}")
+        elif (where := binding[:, own]).any():
+            lines.append(f"{who} is at its limit at {_stage_list(where)}")
+    defects = np.abs(_following(lowered, z, table)[:-1, :-1] - z[1:, : lowered.model.nx]) > tol
+    if defects.any():
+        states = ", ".join(repr(lowered.model.labels[i]) for i in np.flatnonzero(defects.any(axis=0)))
+        lines.append(f"  the dynamics of {states} are violated at {_stage_list(defects)}")
+    lines.append(
+        "Loosen one of these, or allow violations with soft=ocp.soft(l1=...). If they can be met, give a better guess=."
+    )
+    return "\n".join(lines)
+
+
+class _Piece(NamedTuple):
+    """Something that the user wrote, and the stages at which it is evaluated."""
+
+    title: str
+    source: str
+    value: ca.SX
+    holds: Mask
+
+
+def _pieces(lowered: Lowered, data: Data) -> Iterator[_Piece]:
+    model = lowered.model
+    running = np.arange(model.horizon + 1) < model.horizon
+    for equation in model.equations:
+        title = f"{'der' if equation.continuous else 'next'}({equation.state})"
+        yield _Piece(title, equation.source, equation.value, running)
+    for title, terms, holds in (
+        ("the stage cost", model.stage_costs, running),
+        ("the integral cost", model.integral_costs, running),
+        ("the terminal cost", model.terminal_costs, ~running),
+    ):
+        yield from (_Piece(title, term.source, term.value, holds) for term in terms)
+    for row in lowered.rows:
+        holds = row.schedule.mask(model.horizon, data.fixed)
+        yield _Piece(f"the constraint {row.constraint.name!r}", row.constraint.source, row.value, holds)
+
+
+def _not_finite(lowered: Lowered, data: Data, z: Array) -> str | None:
+    """Names the first expression with a value or a derivative that is not finite at z."""
+    model = lowered.model
+    advice = (
+        "Give a guess= inside the expression's domain and keep it there with bound(), or smooth it: "
+        "sqrt(e + 1e-8) has a derivative at e = 0."
+    )
+    pieces = list(_pieces(lowered, data))
+    expressions = [piece.value for piece in pieces]
+    for kind in ("value", "derivative", "second derivative"):
+        for piece, expression in zip(pieces, expressions, strict=True):
+            bad = piece.holds & ~np.isfinite(evaluate(model, expression, z, data)).all(axis=1)
+            if bad.any():
+                stage, text = int(bad.argmax()), describe(piece.value)
+                return (
+                    f"The {kind} of {piece.title} ({piece.source}){f', {text},' if text else ''} is NaN or infinite "
+                    f"at stage {stage}{_values(model, piece.value, z, data, stage)}. {advice}"
+                )
+        # A sum of entries is finite only if all of them are, so one gradient a piece is enough.
+        expressions = [ca.gradient(ca.sum1(expression), model.z) for expression in expressions]
+    bad = ~np.isfinite(_following(lowered, z, lowered.layout.table(data))[:-1])
+    if bad.any():
+        stage, column = (int(i) for i in np.argwhere(bad)[0])
+        title = pieces[column].title if column < model.nx else "the integral cost"
+        return (
+            f"Integrating {title} gives NaN or infinity between stages {stage} and {stage + 1}"
+            f"{_values(model, model.z, z, data, stage)}. Use more substeps= if the model is stiff. {advice}"
+        )
+    return None
+
+
+def _following(lowered: Lowered, z: Array, table: Array) -> Array:
+    """For each stage, the next state and then the integral cost."""
+    stages = lowered.stages
+    return along([stages.z, stages.p], ca.vertcat(*interval_function(stages)(stages.x, stages.u, stages.p)), z, table)
+
+
+def _values(model: Model, expression: ca.SX, z: Array, data: Data, stage: int) -> str:
+    symbols = ca.symvar(expression)[:12]
+    if not symbols:
+        return ""
+    values = evaluate(model, ca.vertcat(*symbols), z, data)[stage]
+    return ", where " + ", ".join(f"{s.name()} = {value:.6g}" for s, value in zip(symbols, values, strict=True))
+
+
+def _stage_list(mask: Mask) -> str:
+    """The rows of a mask in which something is set, such as "stages 1-4, 7"."""
+    stages = np.flatnonzero(mask.any(axis=1))
+    runs = np.split(stages, np.flatnonzero(np.diff(stages) > 1) + 1)
+    spans = [f"{run[0]}" if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs[:8]]
+    return f"stage{'s' * (len(stages) > 1)} {', '.join(spans)}{', ...' * (len(runs) > 8)}"

@@ -1,0 +1,81 @@
+"""What users write as an expression, as checked SX."""
+
+import math
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ocp.errors import ModelError
+from transcription.model import stack
+
+NAN_ADVICE = (
+    "The likely cause is a function of Python's `math` module, or float(), applied to a symbol, which gives NaN: "
+    "use casadi.sin, casadi.sqrt and so on."
+)
+
+
+def as_matrix(value: Any, what: str) -> ca.SX:
+    """An SX of any shape. A list of scalars and vectors is stacked into a column; a list of lists gives rows."""
+    matrix = _convert(value, what)
+    if _has_nan(matrix):
+        raise ModelError(f"{what} contains the constant NaN. {NAN_ADVICE}")
+    return matrix
+
+
+def as_column(value: Any, what: str, size: int | None = None) -> ca.SX:
+    """A dense column. With `size`, a scalar is repeated."""
+    matrix = as_matrix(value, what)
+    column = _flatten(matrix, what)
+    if size is None or column.numel() == size:
+        return column
+    if column.numel() != 1:
+        raise ModelError(f"{what} must be a scalar{f' or have {size} entries' * (size != 1)}, got {column.numel()}.")
+    return ca.repmat(column, size, 1)
+
+
+def describe(expression: ca.SX) -> str | None:
+    """The expression as text, if that is short enough to read."""
+    if ca.n_nodes(expression) > 30:
+        return None
+    text = str(expression)
+    return text if len(text) <= 80 else None
+
+
+def _flatten(matrix: ca.SX, what: str) -> ca.SX:
+    if min(matrix.shape) > 1:
+        raise ModelError(f"{what} must be a scalar or a vector, got a matrix of shape {matrix.shape}.")
+    return ca.densify(ca.vec(matrix))
+
+
+def _convert(value: Any, what: str) -> ca.SX:
+    if isinstance(value, (ca.SX, ca.DM)):
+        return ca.SX(value)  # a copy: SX can be assigned to in place
+    if isinstance(value, ca.MX):
+        raise ModelError(f"{what} is a CasADi MX expression; build it from the problem's own SX symbols.")
+    if isinstance(value, (list, tuple)):
+        if value and all(isinstance(item, (list, tuple)) for item in value):
+            rows = [_convert(item, what).T for item in value]
+            if len({row.numel() for row in rows}) > 1:
+                raise ModelError(f"{what} has rows of different lengths.")
+            return ca.vertcat(*rows)
+        return stack(_flatten(_convert(item, what), what) for item in value)
+    array = np.asarray(value)
+    if array.dtype.kind in "iuf" and array.ndim <= 2:
+        return ca.SX(ca.DM(array.astype(np.float64)))
+    if array.dtype.kind == "O" and array.ndim in (1, 2):
+        return _convert(array.tolist(), what)
+    if array.dtype.kind == "b":
+        raise ModelError(
+            f"{what} is a Python truth value, not an expression: the comparison involved no symbol. For two-sided "
+            "limits use bound(expr, lower, upper); apply casadi's functions to symbols, never those of `math`."
+        )
+    raise ModelError(f"{what} must be a CasADi SX expression, a number or a list of them, got {value!r:.80}.")
+
+
+def _has_nan(expression: ca.SX) -> bool:
+    if expression.is_constant():
+        return bool(np.isnan(ca.DM(expression).nonzeros()).any())
+    function = ca.Function("scan", [stack(ca.symvar(expression))], [expression])
+    constants = (k for k in range(function.n_instructions()) if function.instruction_id(k) == ca.OP_CONST)
+    return any(math.isnan(function.instruction_constant(k)) for k in constants)

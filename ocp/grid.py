@@ -1,0 +1,26 @@
+"""The time grid of a problem."""
+
+from typing import Any
+
+import numpy as np
+
+from ocp.arrays import as_array, as_positive, as_vector
+from solvers.stagewise import Array
+
+MAX_HORIZON = 1_000_000
+
+
+def time_grid(horizon: int, dt: Any, duration: Any) -> tuple[Array, Array]:
+    """The N + 1 times and the N interval lengths. With neither `dt` nor `duration`, time counts stages."""
+    if duration is not None:
+        if dt is not None:
+            raise ValueError("Give either dt or T, not both.")
+        end = as_positive(duration, "T")
+        return np.linspace(0.0, end, horizon + 1), np.full(horizon, end / horizon)
+    lengths = as_array(1 if dt is None else dt, "dt")
+    if (lengths <= 0).any():
+        raise ValueError(f"dt must be positive, got {lengths}.")
+    if lengths.size == 1:
+        return lengths.item() * np.arange(horizon + 1.0), np.full(horizon, lengths.item())
+    lengths = as_vector(lengths, horizon, "dt, with one length for each interval,")
+    return np.append(0.0, np.cumsum(lengths)), lengths

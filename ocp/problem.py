@@ -1,0 +1,282 @@
+"""Stating an optimal control problem."""
+
+import inspect
+import os
+from dataclasses import replace
+from typing import Any
+
+import casadi as ca
+
+from ocp.arrays import as_count
+from ocp.constraints import At, Limited, Soft, from_limits, from_relation, penalties, stage_numbers
+from ocp.controller import Controller
+from ocp.costs import as_cost
+from ocp.errors import ModelError
+from ocp.expressions import as_column, describe
+from ocp.grid import MAX_HORIZON, time_grid
+from ocp.inputs import Guess, parameter_value
+from ocp.scope import Role, Scope
+from ocp.settings import Settings
+from ocp.solver import Solver
+from transcription.model import Constraint, CostTerm, Equation, Model, Parameter, Variable, entries, stack
+
+MAX_SIZE = 100_000
+
+
+class Problem:
+    """An optimal control problem over the stages k = 0..N.
+
+    Give `dt`, one length for all intervals or one for each, or the duration `T`. A discrete problem needs neither;
+    its time then counts stages. Symbols are CasADi SX expressions.
+    """
+
+    def __init__(self, N: int, dt: Any = None, T: float | None = None) -> None:
+        self._horizon = as_count(N, "The horizon N", 1, MAX_HORIZON)
+        self._grid, self._intervals = time_grid(self._horizon, dt, T)
+        self._timed = dt is not None or T is not None
+        self._scope = Scope()
+        self._t, self._duration = self._scope.declare(["t"], "time"), self._scope.declare(["T"], "time")
+        self._names: set[str] = set()
+        self._states: list[Variable] = []
+        self._controls: list[Variable] = []
+        self._parameters: list[Parameter] = []
+        self._equations: dict[int, Equation] = {}
+        self._stage_costs: list[CostTerm] = []
+        self._integral_costs: list[CostTerm] = []
+        self._terminal_costs: list[CostTerm] = []
+        self._constraints: list[Constraint] = []
+
+    @property
+    def N(self) -> int:
+        """The number of intervals."""
+        return self._horizon
+
+    @property
+    def t(self) -> ca.SX:
+        """Time. At stage 0 it is 0 in a solve, and `controller.time` in closed loop."""
+        return ca.SX(self._t)
+
+    @property
+    def T(self) -> ca.SX:
+        """The duration of the horizon."""
+        return ca.SX(self._duration)
+
+    def state(self, name: str, size: int = 1) -> ca.SX:
+        """Declare a state. The vector x holds the states in the order of declaration."""
+        self._states.append(self._declare(name, size, "state"))
+        return ca.SX(self._states[-1].symbol)
+
+    def states(self, names: str) -> tuple[ca.SX, ...]:
+        """Declare several scalar states: `x, v = problem.states("x v")`."""
+        return tuple(self.state(name) for name in self._split(names))
+
+    def control(self, name: str, size: int = 1) -> ca.SX:
+        """Declare a control, constant over each interval. The vector u holds them in the order of declaration."""
+        self._controls.append(self._declare(name, size, "control"))
+        return ca.SX(self._controls[-1].symbol)
+
+    def controls(self, names: str) -> tuple[ca.SX, ...]:
+        """Declare several scalar controls."""
+        return tuple(self.control(name) for name in self._split(names))
+
+    def parameter(self, name: str, size: int = 1, value: Any = None) -> ca.SX:
+        """Declare data that `params=` can change without a rebuild: one value, or one row for each stage."""
+        size = as_count(size, f"The size of {name!r}", 1, MAX_SIZE)
+        checked = None if value is None else parameter_value(name, size, self._horizon, value)
+        variable = self._declare(name, size, "parameter")
+        self._parameters.append(Parameter(name, variable.symbol, size, checked))
+        return ca.SX(variable.symbol)
+
+    def der(self, state: Any, expression: Any) -> None:
+        """Continuous dynamics: d state / dt = expression. `state` may also be some components, or a list of states."""
+        self._require_time("der()")
+        self._define(state, expression, continuous=True)
+
+    def next(self, state: Any, expression: Any) -> None:
+        """Discrete dynamics: the value of `state` at stage k + 1 is that of `expression` at stage k."""
+        self._define(state, expression, continuous=False)
+
+    def stage_cost(self, cost: Any) -> None:
+        """Add a cost that is summed over k = 0..N-1, and not scaled by dt."""
+        self._stage_costs.append(self._cost_term(cost, "stage_cost()"))
+
+    def integral_cost(self, cost: Any) -> None:
+        """Add a cost that is integrated over time, by the integrator of the dynamics."""
+        self._require_time("integral_cost()")
+        self._integral_costs.append(self._cost_term(cost, "integral_cost()"))
+
+    def terminal_cost(self, cost: Any) -> None:
+        """Add a cost at k = N."""
+        term = self._cost_term(cost, "terminal_cost()")
+        if "control" in self._scope.roles(term.value, "terminal_cost()"):
+            raise ModelError("terminal_cost() depends on a control, but there is none at the last stage.")
+        self._terminal_costs.append(term)
+
+    def subject_to(self, relation: Any, name: str | None = None, at: At = None, soft: Soft | None = None) -> None:
+        """Add a constraint written with <=, >= or ==, elementwise for vectors.
+
+        `at` is "start", "end" or stage numbers. By default a row with a control holds for k = 0..N-1, and any other
+        for k = 0..N, except at k = 0 if the given x0 fixes it. `soft=ocp.soft(...)` allows violations at a price.
+        """
+        self._constrain(from_relation(relation, self._scope), name, at, soft)
+
+    def bound(
+        self,
+        expression: Any,
+        lower: Any = None,
+        upper: Any = None,
+        name: str | None = None,
+        at: At = None,
+        soft: Soft | None = None,
+    ) -> None:
+        """Add lower <= expression <= upper. Limits may be None, infinite or parameters; see also `subject_to`."""
+        self._constrain(from_limits(expression, lower, upper, self._scope), name, at, soft)
+
+    def solver(self, method: str = "sqp", **options: Any) -> Solver:
+        """Build a solver for the problem as it now stands; later edits do not reach it.
+
+        Options:
+            integrator: "rk4" (default) or "euler"
+            substeps: steps of the integrator in each interval (1)
+            hessian: "auto" (default), "gauss-newton" or "exact"
+            tol: the largest KKT residual of a solution (1e-6)
+            max_iter: the most iterations of a solve (500)
+            time_limit: the most seconds of a solve (none)
+            verbose: print the iterations (False)
+            qp: "auto" (default) or "riccati"
+            engine: "auto" (default) or "native"
+        """
+        return Solver(self._snapshot(), Settings.parse({"method": method, **options}))
+
+    def controller(
+        self, rti: bool = False, *, on_failure: str = "warn", guess: Guess = None, **options: Any
+    ) -> Controller:
+        """Build a model predictive controller, `u = mpc(x)`, for the problem as it now stands.
+
+        Each call solves to convergence or, with `rti`, takes one real-time iteration after a converged first call,
+        which starts from `guess`. A call that fails warns and returns the next input of the last good plan, or with
+        `on_failure="raise"` raises `SolveError`. The other options are those of `solver`.
+        """
+        settings = Settings.parse(options, also=("rti", "on_failure", "guess"))
+        return Controller(self._snapshot(), settings, rti, on_failure, guess)
+
+    def __repr__(self) -> str:
+        groups = {"states": self._states, "controls": self._controls, "parameters": tuple(self._parameters)}
+        parts = [f"N={self._horizon}"] + [f"T={self._grid[-1]:g}"] * self._timed
+        for kind, variables in groups.items():
+            if variables:
+                parts.append(f"{kind}: " + " ".join(v.name + f"[{v.size}]" * (v.size > 1) for v in variables))
+        return f"<Problem {', '.join(parts)}, constraints: {len(self._constraints)}>"
+
+    def _check_new(self, name: str) -> None:
+        if not isinstance(name, str) or not name.strip():
+            raise ModelError(f"A name must be a non-empty string, got {name!r}.")
+        if name in self._names:
+            raise ModelError(f"The name {name!r} is already in use in this problem.")
+
+    def _split(self, names: str) -> list[str]:
+        words = names.replace(",", " ").split() if isinstance(names, str) else []
+        if not words or len(set(words)) < len(words):
+            raise ModelError(f"Expected different names in one string, such as 'x v', got {names!r}.")
+        for word in words:
+            self._check_new(word)
+        return words
+
+    def _declare(self, name: str, size: int, role: Role) -> Variable:
+        self._check_new(name)
+        size = as_count(size, f"The size of {name!r}", 1, MAX_SIZE)
+        self._names.add(name)
+        unbound = Variable(name, ca.SX(), size)
+        return replace(unbound, symbol=self._scope.declare(unbound.labels, role))
+
+    def _require_time(self, call: str) -> None:
+        if not self._timed:
+            raise ModelError(f"{call} needs a time grid: write Problem(N, dt=...) or Problem(N, T=...).")
+
+    def _define(self, state: Any, expression: Any, continuous: bool) -> None:
+        call = "der" if continuous else "next"
+        targets = entries(as_column(state, f"The first argument of {call}()"))
+        for target in targets:
+            if not target.is_symbolic() or self._scope.roles(target, f"{call}()") != {"state"}:
+                raise ModelError(f"The first argument of {call}() must be a state, got {target!s:.80}.")
+        what = f"{call}({', '.join(map(str, targets)):.80})"
+        values = as_column(expression, what)
+        if values.is_zero() and values.numel() == 1:
+            values = ca.SX.zeros(len(targets))
+        if values.numel() != len(targets):
+            raise ModelError(f"{what} needs an expression of size {len(targets)}, got size {values.numel()}.")
+        self._scope.roles(values, what)
+        equations, source = dict(self._equations), _source_line()
+        for target, value in zip(targets, entries(values), strict=True):
+            if earlier := equations.get(target.element_hash()):
+                raise ModelError(f"The dynamics of {target.name()!r} are given twice, first at {earlier.source}.")
+            equations[target.element_hash()] = Equation(target, value, continuous, source)
+        self._equations = equations
+
+    def _cost_term(self, cost: Any, call: str) -> CostTerm:
+        total = as_cost(cost, f"The argument of {call}")
+        for part in (total.plain, *(m for squares in total.squares for m in (squares.residual, squares.weight))):
+            self._scope.roles(part, call)
+        return CostTerm(total.plain, total.squares, _source_line())
+
+    def _constrain(self, rows: Limited, name: str | None, at: At, soft: Soft | None) -> None:
+        if name is not None and (not isinstance(name, str) or not name.strip()):
+            raise ModelError(f"The name of a constraint must be a non-empty string, got {name!r}.")
+        for other in self._constraints:
+            if other.name == name:
+                raise ModelError(f"There is already a constraint named {name!r}, at {other.source}.")
+        stages = stage_numbers(at, self._horizon)
+        if stages and stages[-1] == self._horizon and "control" in self._scope.roles(rows.value, "The constraint"):
+            raise ModelError(
+                f"The constraint depends on a control, but there is none at the last stage, N = {self._horizon}; "
+                f"the last control is at={self._horizon - 1}."
+            )
+        l1, l2 = penalties(soft, rows.value.numel(), self._scope)
+        self._constraints.append(Constraint(name or "", *rows, l1, l2, stages, _source_line()))
+
+    def _named_constraints(self) -> tuple[Constraint, ...]:
+        """An unnamed constraint is called after the variable or the short expression that it limits."""
+        variables = {str(variable.symbol): variable.name for variable in self._states + self._controls}
+        taken = {constraint.name for constraint in self._constraints}
+        named = []
+        for number, constraint in enumerate(self._constraints, start=1):
+            name = constraint.name
+            if not name:
+                text = str(constraint.value) if constraint.value.is_symbolic() else ""
+                name = stem = variables.get(text) or describe(constraint.value) or f"constraint {number}"
+                copies = 1
+                while name in taken:
+                    copies += 1
+                    name = f"{stem} #{copies}"
+                taken.add(name)
+            named.append(replace(constraint, name=name))
+        return tuple(named)
+
+    def _snapshot(self) -> Model:
+        if not self._states:
+            raise ModelError("The problem has no state: declare one with state().")
+        x = entries(stack(state.symbol for state in self._states))
+        if missing := [repr(state.name()) for state in x if state.element_hash() not in self._equations]:
+            raise ModelError(f"No dynamics are given for {', '.join(missing)}: every state needs der() or next().")
+        return Model(
+            grid=self._grid,
+            intervals=self._intervals,
+            t=self._t,
+            duration=self._duration,
+            states=tuple(self._states),
+            controls=tuple(self._controls),
+            parameters=tuple(self._parameters),
+            equations=tuple(self._equations[state.element_hash()] for state in x),
+            stage_costs=tuple(self._stage_costs),
+            integral_costs=tuple(self._integral_costs),
+            terminal_costs=tuple(self._terminal_costs),
+            constraints=self._named_constraints(),
+        )
+
+
+def _source_line() -> str:
+    """Where the user's code called into this module."""
+    frame = inspect.currentframe()
+    while frame is not None and frame.f_globals is globals():
+        frame = frame.f_back
+    return "an unknown line" if frame is None else f"{os.path.basename(frame.f_code.co_filename)}:{frame.f_lineno}"

@@ -1,0 +1,38 @@
+"""Which symbols belong to a problem, and in what role."""
+
+from typing import Literal
+
+import casadi as ca
+
+from ocp.errors import ModelError
+from transcription.model import entries
+
+Role = Literal["state", "control", "parameter", "time"]
+
+
+class Scope:
+    def __init__(self) -> None:
+        # Holding the symbol keeps its identity from being reused.
+        self._known: dict[int, tuple[Role, ca.SX]] = {}
+
+    def declare(self, labels: list[str], role: Role) -> ca.SX:
+        """A new column of symbols."""
+        column = ca.vertcat(*(ca.SX.sym(label) for label in labels))
+        self._known.update({symbol.element_hash(): (role, symbol) for symbol in entries(column)})
+        return column
+
+    def roles(self, expression: ca.SX, what: str) -> set[Role]:
+        """The roles of the symbols in an expression. Refuses one that was not declared here."""
+        roles: set[Role] = set()
+        for symbol in ca.symvar(expression):
+            if symbol.element_hash() not in self._known:
+                raise ModelError(
+                    f"{what} uses the symbol {symbol.name()!r}, which does not belong to this problem. "
+                    "Declare it with this problem's state(), control() or parameter()."
+                )
+            roles.add(self._known[symbol.element_hash()][0])
+        return roles
+
+    def is_data(self, expression: ca.SX, what: str) -> bool:
+        """Whether an expression is free of states and controls."""
+        return self.roles(expression, what) <= {"parameter", "time"}

@@ -1,0 +1,70 @@
+"""The table of stage data p: everything that changes without a rebuild."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from solvers.stagewise import Array
+from transcription.model import Model
+from transcription.rows import Schedule
+
+
+class Data(NamedTuple):
+    """What one solve is given besides x0 and the guess. Its arrays are never written to."""
+
+    values: tuple[Array, ...]  # one for each parameter of the model, (size,) or (N + 1, size)
+    fixed: NDArray[np.bool_]  # (nx,) which components of x_0 are given
+    time: float  # at stage 0
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The columns of p. Those of times are None where the model does not need them."""
+
+    model: Model
+    width: int
+    parameters: tuple[slice, ...]
+    time: int | None
+    interval: int | None
+    duration: int | None
+    flags: dict[Schedule, int]
+
+    def table(self, data: Data) -> Array:
+        """A new (N + 1, width) table."""
+        table = np.zeros((self.model.horizon + 1, self.width))
+        if self.interval is not None:
+            table[:, self.interval] = np.append(self.model.intervals, self.model.intervals[-1])
+        if self.duration is not None:
+            table[:, self.duration] = self.model.grid[-1]
+        self.update(table, data, None)
+        return table
+
+    def update(self, table: Array, new: Data, old: Data | None) -> bool:
+        """Turn the table of `old` into that of `new`, and tell whether the two data differ."""
+        changed = False
+        if old is None or new.values is not old.values:
+            for i, value in enumerate(new.values):
+                if old is None or _differ(value, old.values[i]):
+                    table[:, self.parameters[i]] = value
+                    changed = True
+        if self.time is not None and (old is None or new.time != old.time):
+            table[:, self.time] = new.time + self.model.grid
+            changed = True
+        if old is None or _differ(new.fixed, old.fixed):
+            for schedule, column in self.flags.items():
+                table[:, column] = schedule.mask(self.model.horizon, new.fixed)
+            changed = True
+        return changed
+
+
+def _differ(a: NDArray[np.generic], b: NDArray[np.generic]) -> bool:
+    return a is not b and a.tobytes() != b.tobytes()  # several times faster than array_equal on small arrays
+
+
+def shift_indices(model: Model) -> NDArray[np.int64]:
+    """For each stage, the stage of the previous plan that is nearest in time, one sampling instant later."""
+    grid = model.grid
+    midpoints = (grid[:-1] + grid[1:]) / 2
+    return np.searchsorted(midpoints, grid + model.intervals[0]).astype(np.int64)
