@@ -1,5 +1,6 @@
 """The arguments of a solve (x0, params and guess), from the user's names to arrays."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -46,6 +47,8 @@ def whole_state(model: Model, x: Any) -> Array:
 
 
 def parameter_value(name: str, size: int, horizon: int, value: Any) -> Array:
+    if size == 1 and isinstance(value, float) and not math.isnan(value):  # the usual case in a control loop
+        return np.array([value])
     return as_stagewise(value, size, (horizon, horizon + 1), f"The parameter {name!r}", finite=False)
 
 
