@@ -32,6 +32,18 @@ class Options:
     hessian: Hessian = "auto"
 
 
+class Sizes(NamedTuple):
+    horizon: int
+    nx: int
+    nu: int
+    np: int
+    rows: int
+
+    @property
+    def iterate_shapes(self) -> tuple[tuple[int, int], ...]:
+        return (self.horizon + 1, self.nx + self.nu), (self.horizon, self.nx), (self.horizon + 1, self.rows)
+
+
 class Iterate(NamedTuple):
     z: Array  # (N + 1, nx + nu)
     costates: Array  # (N, nx)

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 
 import casadi as ca
 
+from solvers.stagewise import Sizes
 from transcription.tableaus import Tableau
 
 
@@ -65,3 +66,6 @@ class Stages:
     @property
     def z(self) -> ca.SX:
         return ca.vertcat(self.x, self.u)
+
+    def sizes(self, horizon: int) -> Sizes:
+        return Sizes(horizon, self.x.numel(), self.u.numel(), self.p.numel(), self.rows.value.numel())

@@ -1,0 +1,127 @@
+"""The compiled engine as a `solvers.stagewise.Engine`."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from solvers.native.library import interface
+from solvers.stagewise import Array, Iterate, Log, Options, Progress, Residuals, Result, Sizes
+from solvers.status import Status
+
+MOST_BYTES = 4 * 2**30
+# Python sees Ctrl-C only between calls, so a long solve comes back this often.
+_PAUSE_SECONDS = 0.05
+
+
+class NativeEngine:
+    def __init__(self, library: Any, sizes: Sizes, options: Options, shift_from: NDArray[np.int_]) -> None:
+        ffi, self._library, self._sizes = interface(), library, sizes
+        size = library.ocp_memory_size(sizes.horizon)
+        if size > MOST_BYTES:
+            raise ValueError(
+                f"N = {sizes.horizon} needs {size / 2**30:.1f} GiB for this model, "
+                f"and the limit is {MOST_BYTES // 2**30} GiB. Use a shorter horizon."
+            )
+        self._memory = ffi.new("char[]", size)
+        self._engine = library.ocp_init(self._memory, sizes.horizon)
+        self._report = library.ocp_get_report(self._engine)
+        self._options = library.ocp_get_options(self._engine)
+        self._options.tol, self._options.time_limit = options.tol, options.time_limit
+        self._options.max_iter = min(options.max_iter, 2**31 - 1)
+        self._options.hessian = getattr(library, "OCP_HESSIAN_" + options.hessian.upper().replace("-", "_"))
+        self._options.clock = ffi.addressof(library, "ocp_monotonic_clock")
+        self._options.pause_after = _PAUSE_SECONDS
+        library.ocp_set_shift(self._engine, ffi.new("int[]", [int(stage) for stage in shift_from]))
+
+        self._statuses = {getattr(library, f"OCP_{status.name}"): status for status in Status}
+        self._paused, self._step = library.OCP_PAUSED, library.ocp_step
+        self.x0, self.control = np.zeros(sizes.nx), np.zeros(sizes.nu)
+        self._x0, self._control = _pointer(self.x0), _pointer(self.control)
+
+    def set_data(self, p: Array, fixed: NDArray[np.bool_]) -> None:
+        sizes = self._sizes
+        given = np.asarray(fixed, dtype=bool).reshape(sizes.nx).tobytes()
+        bad = self._library.ocp_set_data(self._engine, _input(p, (sizes.horizon + 1, sizes.np)), given)
+        if bad >= 0:
+            raise ValueError(
+                f"At stage {bad // sizes.rows} a constraint has a limit that is NaN or infinite on the wrong side, "
+                "or a soft weight that is negative."
+            )
+
+    def solve(self, guess: Iterate | None = None, log: Log | None = None) -> Result:
+        self.reset(guess)
+        try:
+            self.step(False, log)
+        except KeyboardInterrupt:
+            if self._report.status != self._library.OCP_INTERRUPTED:
+                raise
+        return self.result()
+
+    def step(self, real_time: bool, log: Log | None = None) -> Status:
+        try:
+            if log is None:
+                code = self._step(self._engine, self._x0, real_time, self._control)
+                while code == self._paused:
+                    code = self._library.ocp_resume(self._engine, False, self._control)
+            else:
+                code = self._step_with_log(real_time, log)
+        except BaseException:
+            self._library.ocp_resume(self._engine, True, self._control)
+            raise
+        try:
+            return self._statuses[code]
+        except KeyError:
+            raise ValueError(f"The initial state must be finite, but is {self.x0}.") from None
+
+    def _step_with_log(self, real_time: bool, log: Log) -> int:
+        report, logged = self._report, -1
+        self._options.pause_after = 0
+        try:
+            code: int = self._step(self._engine, self._x0, real_time, self._control)
+            while code != self._library.OCP_REFUSED:
+                if report.iterations != logged:
+                    logged, step = report.iterations, (report.step_length, report.regularisation)
+                    log(Progress(logged, report.cost, self._residuals(), *step, report.qp_iterations))
+                if code != self._paused:
+                    break
+                code = self._library.ocp_resume(self._engine, False, self._control)
+            return code
+        finally:
+            self._options.pause_after = _PAUSE_SECONDS
+
+    def prepare(self) -> None:
+        self._library.ocp_prepare(self._engine)
+
+    def reset(self, guess: Iterate | None = None) -> None:
+        arrays = [interface().NULL] * 3 if guess is None else map(_input, guess, self._sizes.iterate_shapes)
+        self._library.ocp_reset(self._engine, *arrays)
+
+    def result(self) -> Result:
+        report, (z, costates, multipliers) = self._report, self._sizes.iterate_shapes
+        iterate = Iterate(np.empty(z), np.empty(costates), np.empty(multipliers))
+        self._library.ocp_get_iterate(self._engine, *map(_pointer, iterate))
+        return Result(
+            self._statuses[report.status],
+            iterate,
+            report.cost,
+            self._residuals(),
+            report.iterations,
+            report.qp_iterations,
+            report.seconds,
+            report.model_seconds,
+            report.qp_seconds,
+        )
+
+    def _residuals(self) -> Residuals:
+        return Residuals(self._report.stationarity, self._report.feasibility, self._report.complementarity)
+
+
+def _pointer(array: Array) -> Any:
+    return interface().from_buffer("double[]", array)
+
+
+def _input(array: Array, shape: tuple[int, int]) -> Any:
+    if array.shape != shape:
+        raise ValueError(f"Expected an array of shape {shape}, got {array.shape}.")
+    return _pointer(np.ascontiguousarray(array, dtype=float))

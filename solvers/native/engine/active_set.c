@@ -1,0 +1,134 @@
+#include "active_set.h"
+
+#include "kkt.h"
+
+#define MOST_REFINEMENTS 5
+
+INLINE bool is_equality(const ocp_engine *e, int r) { return e->qp.lower[r] == e->qp.upper[r]; }
+INLINE double limit_of(const ocp_engine *e, int r, int activity) { return activity > 0 ? e->qp.upper[r] : e->qp.lower[r]; }
+
+INTERNAL void guess_active_set(ocp_engine *e, const double *y, const double *row) {
+  clear(e->point_size, e->step.z);
+  for (int r = 0; r < e->rows; r++) {
+    e->activity[r] = INACTIVE;
+    if (y[r] == 0.0 && !is_equality(e, r)) continue;
+    const int sign = y[r] > 0.0 ? 1 : -1;
+    const double force = sign * y[r], room = sign * (limit_of(e, r, sign) - (row ? row[r] : 0.0));
+    const double beyond = -e->scale.flat_row[r] * room; /* as a force, to compare it with the multiplier */
+    if (force + beyond > 0.0 || is_equality(e, r)) {
+      e->activity[r] = (signed char)(sign * (force + beyond > e->qp.l1[r] ? BEYOND_LIMIT : AT_LIMIT));
+      e->step.y[r] = y[r];
+    }
+  }
+}
+
+INTERNAL bool factorise_active_set(ocp_engine *e) {
+  for (int r = 0; r < e->rows; r++) {
+    const int activity = e->activity[r] < 0 ? -e->activity[r] : e->activity[r];
+    e->weight[r] = activity == INACTIVE ? 0.0 : activity == AT_LIMIT ? HOLDING_STIFFNESS * e->scale.flat_row[r] : e->l2[r];
+  }
+  return factorise(e, 0.0);
+}
+
+/* Sets the multipliers that the active set dictates, and the pull of each spring.
+ * Returns the largest distance of a held row from its limit. */
+static double load_springs(ocp_engine *e) {
+  double distance = 0.0;
+  for (int r = 0; r < e->rows; r++) {
+    const int activity = e->activity[r];
+    e->pull[r] = 0.0;
+    if (activity == INACTIVE) {
+      e->step.y[r] = 0.0;
+      continue;
+    }
+    const double beyond = e->step_row[r] - limit_of(e, r, activity);
+    if (activity == AT_LIMIT || activity == -AT_LIMIT) {
+      e->pull[r] = e->weight[r] * beyond;
+      /* The product is the row's complementarity, held to the dual tolerance. */
+      const double weight = larger(1.0, fabs(e->step.y[r]) * e->qp.primal_tol / e->qp.dual_tol);
+      distance = larger(distance, weight * (fabs(beyond) - 4.0 * EPSILON * fabs(e->step_row[r])));
+    } else {
+      e->step.y[r] = (activity > 0 ? e->qp.l1[r] : -e->qp.l1[r]) + e->l2[r] * beyond;
+    }
+  }
+  return distance;
+}
+
+/* Solves the equality-constrained QP from d = 0, where the residuals are the QP's data. */
+static void sweep(ocp_engine *e) {
+  const subproblem *qp = &e->qp;
+  clear(e->rows, e->step_row);
+  load_springs(e);
+  add_scaled(e->rows, e->pull, 1.0, e->step.y, e->pull);
+  for (int r = 0; qp->stiffened && r < e->rows; r++) e->pull[r] -= qp->stiffness[r] * qp->anchor[r];
+  copy(e->z_size, qp->gradient, e->stationarity);
+  copy(e->x_size, qp->gap, e->gap_residual);
+  newton_step(e, &e->step, e->step_row, true);
+  for (int r = 0; qp->stiffened && r < e->rows; r++) e->step.y[r] += qp->stiffness[r] * qp->anchor[r];
+}
+
+/* Iterative refinement, until the residuals are within tolerance. */
+static bool refine(ocp_engine *e) {
+  double last_error = INFINITY;
+  for (int pass = 0;; pass++) {
+    const double distance = load_springs(e);
+    compute_residuals(e, &e->step, e->step_row);
+    const double error = larger(distance / e->qp.primal_tol, max_norm(e->z_size, e->stationarity) / e->qp.dual_tol);
+    if (error <= 1.0) return true;
+    if (pass == MOST_REFINEMENTS || !(error < last_error)) return false;
+    last_error = pass ? error : INFINITY;
+    newton_step(e, &e->correction, e->correction_row, true);
+    add_scaled(e->point_size, e->step.z, 1.0, e->correction.z, e->step.z);
+    multiply_rows(e, e->step.z, e->step_row);
+  }
+}
+
+INLINE double violation_of(const ocp_engine *e, int r) {
+  return r < 0 || r >= e->rows || e->activity[r] ? 0.0 : excess(e->step_row[r], e->qp.lower[r], e->qp.upper[r]);
+}
+
+static int corrected_activity(const ocp_engine *e, int r) {
+  const int activity = e->activity[r];
+  if (activity == INACTIVE) {
+    const double violation = excess(e->step_row[r], e->qp.lower[r], e->qp.upper[r]);
+    const double tolerance = e->qp.l1[r] > 0.0 ? e->qp.primal_tol : smaller(e->qp.primal_tol, e->qp.dual_tol / e->l2[r]);
+    if (violation <= tolerance) return INACTIVE;
+    const int sign = e->step_row[r] > e->qp.upper[r] ? 1 : -1;
+    if (e->qp.l1[r] == 0.0) return sign * BEYOND_LIMIT;
+    /* A state tends to touch its limit at single stages, so of a run of violations only the peak is held. */
+    const bool is_peak = violation >= violation_of(e, r - NR) && violation >= violation_of(e, r + NR);
+    return is_peak || bounds_a_control(r % SOME(NR)) ? sign * AT_LIMIT : INACTIVE;
+  }
+  const int sign = activity > 0 ? 1 : -1;
+  if (activity == sign * BEYOND_LIMIT) {
+    if (sign * (e->step_row[r] - limit_of(e, r, sign)) >= 0.0) return activity;
+    return e->qp.l1[r] > 0.0 || is_equality(e, r) ? sign * AT_LIMIT : INACTIVE;
+  }
+  const double y = e->step.y[r];
+  if (sign * y < -e->qp.dual_tol && !is_equality(e, r)) return INACTIVE;
+  return fabs(y) > e->qp.l1[r] + e->qp.dual_tol ? (y > 0.0 ? BEYOND_LIMIT : -BEYOND_LIMIT) : activity;
+}
+
+/* Returns the number of rows that change. */
+static int correct_active_set(ocp_engine *e) {
+  int changes = 0;
+  for (int r = 0; r < e->rows; r++) changes += (e->pull[r] = corrected_activity(e, r)) != e->activity[r];
+  for (int r = 0; changes && r < e->rows; r++) e->activity[r] = (signed char)e->pull[r];
+  return changes;
+}
+
+INTERNAL bool solve_by_active_set(ocp_engine *e, int most_sweeps) {
+  int fewest_changes = e->rows + 1, setbacks = 0;
+  for (int sweeps = 0; sweeps < most_sweeps && factorise_active_set(e); sweeps++) {
+    e->report.qp_iterations++;
+    sweep(e);
+    int changes = correct_active_set(e);
+    if (!changes) {
+      if (!refine(e)) return false;
+      if (!(changes = correct_active_set(e))) return true;
+    }
+    if (changes >= fewest_changes && ++setbacks > 3) return false;
+    if (changes < fewest_changes) fewest_changes = changes;
+  }
+  return false;
+}

@@ -1,0 +1,215 @@
+#include "evaluate.h"
+
+#include "integrator.h"
+#include "model_functions.h"
+
+#define NO_LIMIT 1e20
+#define NODE_HESSIAN_COUNT (GAUSS_NEWTON_COUNT > EXACT_HESSIAN_COUNT ? GAUSS_NEWTON_COUNT : EXACT_HESSIAN_COUNT)
+
+typedef struct evaluation_scratch {
+  vec z[NZ], costate[NX], multiplier[SOME(NR)];
+  vec cost, following[NX], rows[SOME(NH)], gradient[NZ];
+  vec transition_jacobian[SOME(TRANSITION_JACOBIAN_COUNT)], row_jacobian[SOME(ROW_JACOBIAN_COUNT)];
+  vec hessian[SOME(NODE_HESSIAN_COUNT)];
+  vec limits[4][SOME(NR)];
+#if HAS_FLOW
+  flow_scratch flow;
+#endif
+} evaluation_scratch;
+
+INTERNAL size_t evaluation_scratch_size(void) { return sizeof(evaluation_scratch); }
+
+INLINE vec *group_data(const ocp_engine *e, int k) { return e->data + (size_t)(k / LANES) * (NP + 1); }
+INLINE int lanes_in_use(const ocp_engine *e, int first) { return e->N + 1 - first < LANES ? e->N + 1 - first : LANES; }
+INLINE bool holds(const ocp_engine *e, int row) { return e->lower[row] > -INFINITY || e->upper[row] < INFINITY; }
+
+/* Stages first.. of a stage-major array into lanes. Lanes past the horizon repeat its end. */
+INLINE void gather(const ocp_engine *e, int first, const double *array, const int stride, const int count, vec *lanes) {
+  for (int lane = 0; lane < LANES; lane++) {
+    const double *stage = array + (size_t)(first + lane < e->N ? first + lane : e->N) * stride;
+    for (int i = 0; i < count; i++) LANE(lanes[i], lane) = stage[i];
+  }
+}
+
+int ocp_set_data(ocp_engine *e, const double *p, const unsigned char *fixed) {
+  vec(*limits)[SOME(NR)] = e->scratch->limits;
+  e->has_jacobians = e->has_gauss_newton = false;
+  e->scale.stale = true;
+  e->factor.valid_from = e->N + 1;
+  if (e->phase == LINEARISED) e->phase = ADVANCED;
+  e->all_fixed = true;
+  for (int j = 0; j < NX; j++) e->all_fixed &= e->fixed[j] = fixed[j];
+
+  for (int first = 0; first <= e->N; first += LANES) {
+    vec *data = group_data(e, first);
+    gather(e, first, p, NP, NP, data);
+    data[NP] = vkeep(vpositions(first / LANES) >= (double)e->N, vsplat(1.0));
+    model_limits(data, limits[0], limits[1], limits[2], limits[3]);
+    for (int lane = 0; lane < lanes_in_use(e, first); lane++) {
+      for (int i = 0; i < NR; i++) {
+        const int r = (first + lane) * NR + i;
+        const double lower = LANE(limits[0][i], lane), upper = LANE(limits[1][i], lane);
+        const double l1 = LANE(limits[2][i], lane), l2 = LANE(limits[3][i], lane);
+        const bool free_of_charge = l1 == 0.0 && l2 == 0.0;
+        if (!(lower < NO_LIMIT && upper > -NO_LIMIT && l1 >= 0.0 && l2 >= 0.0 && l2 < INFINITY)) return r;
+        e->lower[r] = lower <= -NO_LIMIT || free_of_charge ? -INFINITY : lower;
+        e->upper[r] = upper >= NO_LIMIT || free_of_charge ? INFINITY : upper;
+        e->l1[r] = l1, e->l2[r] = l2;
+      }
+    }
+  }
+  return -1;
+}
+
+/* Adds the flow to the transition and the cost, for the stages before the last. */
+INLINE void add_flow(evaluation_scratch *s, const vec *data, bool with_jacobians) {
+#if HAS_FLOW
+  integrate(&s->flow, s->z, data, with_jacobians);
+  for (int i = 0; i < NX; i++) s->following[i] += s->flow.increment[i];
+  if (HAS_FLOW_COST) s->cost += vkeep(data[NP] == 0.0, s->flow.increment[NS - 1]);
+#else
+  (void)s, (void)data, (void)with_jacobians;
+#endif
+}
+
+static void scatter_values(const ocp_engine *e, int first, const double *z, values *out) {
+  const evaluation_scratch *s = e->scratch;
+  for (int lane = 0; lane < lanes_in_use(e, first); lane++) {
+    const int k = first + lane;
+    out->cost += LANE(s->cost, lane);
+    for (int i = 0; k < e->N && i < NX; i++)
+      out->gap[(k + 1) * NXP + i] = LANE(s->following[i], lane) - z[(k + 1) * NZP + i];
+    UNROLL for (int i = 0; i < NB; i++) out->row[k * NR + i] = z[k * NZP + BOUNDED[i]];
+    for (int i = NB; i < NR; i++) out->row[k * NR + i] = holds(e, k * NR + i) ? LANE(s->rows[i - NB], lane) : 0.0;
+  }
+}
+
+INTERNAL void evaluate(ocp_engine *e, const double *z, values *out) {
+  const double started = now(e);
+  evaluation_scratch *s = e->scratch;
+  out->cost = 0.0;
+  for (int first = 0; first <= e->N; first += LANES) {
+    gather(e, first, z, NZP, NZ, s->z);
+    model_values(s->z, group_data(e, first), &s->cost, s->following, s->rows);
+    if (first < e->N) add_flow(s, group_data(e, first), false);
+    scatter_values(e, first, z, out);
+  }
+  e->report.model_seconds += now(e) - started;
+}
+
+static void evaluate_hessians(ocp_engine *e, int first, const point *at, bool exact) {
+  evaluation_scratch *s = e->scratch;
+  const vec *data = group_data(e, first);
+  if (exact) {
+    gather(e, first + 1, at->costate, NXP, NX, s->costate);
+    gather(e, first, at->y, NR, NR, s->multiplier);
+    model_exact_hessian(s->z, data, s->costate, s->multiplier, s->hessian);
+  } else {
+    model_gauss_newton(s->z, data, s->hessian);
+  }
+#if HAS_FLOW
+  if (first < e->N && (exact || HAS_FLOW_COST)) integrate_hessians(&s->flow, data, exact ? s->costate : NULL);
+#endif
+}
+
+static void scatter_jacobians(ocp_engine *e, int k, int lane, double *flow_hessian) {
+  evaluation_scratch *s = e->scratch;
+  double *jacobian = e->qp.map + (size_t)k * NZ * NZP, *rows = e->qp.row_jacobian + (size_t)k * NH * NZP;
+  for (int n = 0; n < ROW_JACOBIAN_COUNT; n++) {
+    const int i = ROW_JACOBIAN_ROW[n];
+    rows[i * NZP + ROW_JACOBIAN_COLUMN[n]] = holds(e, k * NR + NB + i) ? LANE(s->row_jacobian[n], lane) : 0.0;
+  }
+  if (k == e->N) return;
+#if HAS_FLOW
+  chain_rule(&s->flow, lane, jacobian, e->qp.gradient + k * NZP, flow_hessian);
+#else
+  (void)flow_hessian;
+#endif
+  UNROLL for (int n = 0; n < TRANSITION_JACOBIAN_COUNT; n++) {
+    double *entry = jacobian + TRANSITION_JACOBIAN_ROW[n] * NZP + TRANSITION_JACOBIAN_COLUMN[n];
+    *entry = (HAS_FLOW ? *entry : 0.0) + LANE(s->transition_jacobian[n], lane);
+  }
+}
+
+/* Adds the node's Hessian to the flow's, which stands in the lower triangle of off_diagonal, and splits the sum. */
+static bool scatter_hessian(ocp_engine *e, int k, int lane, bool exact) {
+  const int count = exact ? EXACT_HESSIAN_COUNT : GAUSS_NEWTON_COUNT;
+  const int *row = exact ? EXACT_HESSIAN_ROW : GAUSS_NEWTON_ROW;
+  const int *column = exact ? EXACT_HESSIAN_COLUMN : GAUSS_NEWTON_COLUMN;
+  double *diagonal = e->qp.diagonal + k * NZP, *dense = e->qp.off_diagonal + (size_t)k * NZ * NZP;
+  if (!e->qp.has_off_diagonal) {
+    clear(NZP, diagonal);
+    for (int n = 0; n < count; n++) diagonal[row[n]] = LANE(e->scratch->hessian[n], lane);
+    return isfinite(max_norm(NZP, diagonal));
+  }
+  for (int n = 0; n < count; n++) dense[row[n] * NZP + column[n]] += LANE(e->scratch->hessian[n], lane);
+  const bool finite = isfinite(max_norm(NZ * NZP, dense));
+  mirror_lower_triangle(NZ, NZP, dense);
+  for (int i = 0; i < NZ; i++) diagonal[i] = dense[i * NZP + i], dense[i * NZP + i] = 0.0;
+  return finite;
+}
+
+INTERNAL bool linearise(ocp_engine *e, const point *at, bool exact) {
+  const double started = now(e);
+  evaluation_scratch *s = e->scratch;
+  const bool new_hessian = exact || !(GAUSS_NEWTON_IS_CONSTANT && e->has_gauss_newton);
+  const bool flow_hessian = HAS_FLOW && (exact || HAS_FLOW_COST);
+  const bool new_jacobians = flow_hessian || !(JACOBIANS_ARE_CONSTANT && e->has_jacobians);
+  bool finite = true;
+  e->qp.has_off_diagonal = exact || !GAUSS_NEWTON_IS_DIAGONAL;
+  e->current.cost = 0.0;
+
+  for (int first = 0; first <= e->N; first += LANES) {
+    gather(e, first, at->z, NZP, NZ, s->z);
+    model_derivatives(s->z, group_data(e, first), &s->cost, s->following, s->rows, s->gradient,
+                      s->transition_jacobian, s->row_jacobian);
+    if (first < e->N) add_flow(s, group_data(e, first), new_jacobians);
+    if (new_hessian) evaluate_hessians(e, first, at, exact);
+    scatter_values(e, first, at->z, &e->current);
+    for (int lane = 0; lane < lanes_in_use(e, first); lane++) {
+      const int k = first + lane;
+      double *dense = e->qp.off_diagonal + (size_t)k * NZ * NZP;
+      for (int i = 0; i < NZ; i++) e->qp.gradient[k * NZP + i] = LANE(s->gradient[i], lane);
+      if (new_hessian && e->qp.has_off_diagonal) clear(NZ * NZP, dense);
+      if (new_jacobians) scatter_jacobians(e, k, lane, flow_hessian ? dense : NULL);
+      if (new_hessian) finite &= scatter_hessian(e, k, lane, exact);
+    }
+  }
+  if (new_hessian || new_jacobians) e->factor.valid_from = e->N + 1;
+  e->has_jacobians = true;
+  e->has_gauss_newton = finite && !exact;
+  e->report.model_seconds += now(e) - started;
+  return finite;
+}
+
+INTERNAL void simulate_stage(ocp_engine *e, int k, const double *z, double *following) {
+  evaluation_scratch *s = e->scratch;
+  for (int i = 0; i < NZ; i++) s->z[i] = vsplat(z[i]);
+  model_values(s->z, group_data(e, k), &s->cost, s->following, s->rows);
+  add_flow(s, group_data(e, k), false);
+  for (int i = 0; i < NX; i++) following[i] = LANE(s->following[i], k % LANES);
+}
+
+INTERNAL void differentiate_cost(ocp_engine *e, const double *z, double *gradient, double *diagonal) {
+  evaluation_scratch *s = e->scratch;
+  for (int i = 0; i < NZ; i++) s->z[i] = vsplat(z[i]);
+  model_derivatives(s->z, e->data, &s->cost, s->following, s->rows, s->gradient, s->transition_jacobian,
+                    s->row_jacobian);
+  model_gauss_newton(s->z, e->data, s->hessian);
+  for (int i = 0; i < NZ; i++) gradient[i] = LANE(s->gradient[i], 0), diagonal[i] = 0.0;
+  for (int n = 0; n < GAUSS_NEWTON_COUNT; n++)
+    if (GAUSS_NEWTON_ROW[n] == GAUSS_NEWTON_COLUMN[n]) diagonal[GAUSS_NEWTON_ROW[n]] = LANE(s->hessian[n], 0);
+#if HAS_FLOW_COST
+  flow_scratch *flow = &s->flow; /* the integrand at the start of the interval stands for the integral */
+  const vec tau = {0};
+  vec weight[NS] = {tau};
+  weight[NX] = vsplat(1.0);
+  model_slope_jacobian(s->z, e->data, &tau, flow->slope[0], flow->jacobian[0]);
+  model_slope_gauss_newton(s->z, e->data, &tau, weight, flow->hessian[0]);
+  for (int n = 0; n < SLOPE_JACOBIAN_COUNT; n++)
+    if (SLOPE_JACOBIAN_ROW[n] == NX) gradient[SLOPE_JACOBIAN_COLUMN[n]] += LANE(flow->jacobian[0][n], 0);
+  for (int n = 0; n < SLOPE_HESSIAN_COUNT; n++)
+    if (SLOPE_HESSIAN_ROW[n] == SLOPE_HESSIAN_COLUMN[n])
+      diagonal[CURVED[SLOPE_HESSIAN_ROW[n]]] += LANE(flow->hessian[0][n], 0);
+#endif
+}

@@ -1,0 +1,83 @@
+/* The real-time engine: SQP and the real-time iteration for one problem in the canonical stage form.
+ *
+ * All state lives in memory that the caller owns. Matrices are row-major with one row for each stage. */
+#ifndef OCP_ENGINE_H
+#define OCP_ENGINE_H
+
+#include <stddef.h>
+
+#ifndef OCP_API
+#if defined(_WIN32)
+#define OCP_API __declspec(dllexport)
+#elif defined(__GNUC__)
+#define OCP_API __attribute__((visibility("default")))
+#else
+#define OCP_API
+#endif
+#endif
+
+typedef struct ocp_engine ocp_engine;
+
+typedef enum {
+  OCP_SOLVED,
+  OCP_STEPPED,
+  OCP_INFEASIBLE,
+  OCP_UNBOUNDED,
+  OCP_MAX_ITER,
+  OCP_TIME_LIMIT,
+  OCP_STALLED,
+  OCP_NUMERICAL_ERROR,
+  OCP_INTERRUPTED,
+  OCP_PAUSED, /* see pause_after */
+  OCP_REFUSED /* the initial state is not finite; nothing has changed */
+} ocp_status;
+
+typedef enum { OCP_HESSIAN_AUTO, OCP_HESSIAN_GAUSS_NEWTON, OCP_HESSIAN_EXACT } ocp_hessian;
+
+typedef struct {
+  double tol;
+  int max_iter;
+  int hessian;
+  double (*clock)(void); /* seconds; NULL switches off timing and the two limits below */
+  double time_limit;
+  double pause_after; /* seconds after which a step returns OCP_PAUSED between two iterations; 0: also before the first */
+} ocp_options;
+
+typedef struct {
+  int status, iterations, qp_iterations;
+  double cost, stationarity, feasibility, complementarity;
+  double step_length, regularisation; /* of the last iteration */
+  double seconds, model_seconds, qp_seconds;
+} ocp_report;
+
+OCP_API size_t ocp_memory_size(int horizon);
+OCP_API ocp_engine *ocp_init(void *memory, int horizon);
+OCP_API ocp_options *ocp_get_options(ocp_engine *engine);
+OCP_API const ocp_report *ocp_get_report(const ocp_engine *engine);
+
+/* Takes the stage data and which components of the initial state are given. Returns -1, or stage * rows + row for a
+ * row with a limit that is NaN or a weight that is negative, and then the data must be set again. */
+OCP_API int ocp_set_data(ocp_engine *engine, const double *p, const unsigned char *fixed);
+
+/* At the next sampling instant, stage k starts from stage from[k] of the plan. */
+OCP_API void ocp_set_shift(ocp_engine *engine, const int *from);
+
+/* Forgets the plan, so that the next step converges from this guess. NULL, or NaN in z, stands for the default. */
+OCP_API void ocp_reset(ocp_engine *engine, const double *z, const double *costates, const double *multipliers);
+
+/* The part of the next step that needs no measurement. Optional. */
+OCP_API void ocp_prepare(ocp_engine *engine);
+
+/* One sampling instant. Writes the input to apply, also on failure, and returns an ocp_status. */
+OCP_API int ocp_step(ocp_engine *engine, const double *x0, int real_time, double *control);
+
+/* Goes on with a paused step, or ends it as OCP_INTERRUPTED. */
+OCP_API int ocp_resume(ocp_engine *engine, int interrupt, double *control);
+
+/* Where the last step ended. */
+OCP_API void ocp_get_iterate(const ocp_engine *engine, double *z, double *costates, double *multipliers);
+
+/* A clock for ocp_options, on systems that have one. */
+OCP_API double ocp_monotonic_clock(void);
+
+#endif

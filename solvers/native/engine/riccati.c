@@ -1,0 +1,149 @@
+#include "riccati.h"
+
+/* The lower triangle of stage k's own Hessian. */
+INLINE void assemble_block(const ocp_engine *e, int k, double regularisation, double *block) {
+  const double *weight = e->factor.weight + k * NR, *rows = e->qp.row_jacobian + (size_t)k * NH * NZP;
+  const double *off_diagonal = e->qp.off_diagonal + (size_t)k * NZ * NZP;
+  double diagonal[NZ];
+  for (int i = 0; i < NZ; i++) diagonal[i] = e->qp.diagonal[k * NZP + i] + regularisation * e->scale.variable[i];
+  UNROLL for (int i = 0; i < NB; i++) diagonal[BOUNDED[i]] += weight[i];
+  for (int i = NX; k == e->N && i < NZ; i++) diagonal[i] += e->scale.variable[i]; /* idle controls stay put */
+
+  UNROLL for (int i = 0; i < NZ; i++) {
+    for (int j = 0; j < NZV; j++)
+      VECTOR(block + i * NZP, j) = e->qp.has_off_diagonal ? VECTOR(off_diagonal + i * NZP, j) : vsplat(0.0);
+    VECTOR(block + i * NZP, i / LANES) += vkeep(vpositions(i / LANES) == (double)i, vsplat(diagonal[i]));
+  }
+  for (int r = 0; r < NH; r++) {
+    const double *row = rows + r * NZP;
+    for (int i = 0; weight[NB + r] != 0.0 && i < NZ; i++) {
+      const double factor = weight[NB + r] * row[i];
+      for (int j = 0; factor != 0.0 && j <= i / LANES; j++) VECTOR(block + i * NZP, j) += factor * VECTOR(row, j);
+    }
+  }
+}
+
+INLINE bool is_usable_pivot(const ocp_engine *e, double pivot, int variable) {
+  return pivot > 1e-18 * e->scale.variable[variable] && pivot < INFINITY;
+}
+
+/* With M = block + G'PG, eliminates the controls from the last to the first. Row j of M at its elimination goes below
+ * PG, and minus that row over its pivot below G. The new cost-to-go is then one product of these two stacks. */
+static bool factorise_stage(ocp_engine *e, int k) {
+  riccati_factor *f = &e->factor;
+  double *map = e->qp.map + (size_t)k * NZ * NZP, *cost_to_go = f->cost_to_go + (size_t)k * NX * NXP;
+  double *block = f->block, *stack = f->product;
+
+  assemble_block(e, k, f->regularisation, block);
+  if (k < e->N)
+    multiply((product){NX, cost_to_go + NX * NXP, NXP, 1, map, NZP, NULL, 0, stack, NZP}, 0, NX, NZV, false);
+  else
+    clear(NX * NZP, stack);
+  multiply((product){NX, map, 1, NZP, stack, NZP, block, NZP, stack, NZP}, NX, NZ, NZV, false);
+
+  UNROLL for (int j = NZ - 1; j >= NX; j--) {
+    const double *row = stack + j * NZP, inverse = 1.0 / row[j];
+    if (!is_usable_pivot(e, row[j], j)) return false;
+    f->inverse_pivot[k * NU + j - NX] = inverse;
+    for (int v = 0; v < NZV; v++) VECTOR(map + j * NZP, v) = vkeep(vpositions(v) < (double)j, -inverse * VECTOR(row, v));
+    for (int i = NX; i < j; i++)
+      for (int v = 0; v < NZV; v++) VECTOR(stack + i * NZP, v) += row[i] * VECTOR(map + j * NZP, v);
+  }
+  multiply((product){NZ, map, 1, NZP, stack, NZP, block, NZP, cost_to_go, NXP}, 0, NX, NXV, true);
+  mirror_lower_triangle(NX, NXP, cost_to_go);
+  return true;
+}
+
+/* The free initial states are eliminated like controls, from the last to the first. */
+static bool factorise_initial(ocp_engine *e) {
+  double *a = e->factor.initial;
+  copy(NX * NXP, e->factor.cost_to_go, a);
+  for (int j = NX - 1; j >= 0; j--) {
+    if (e->fixed[j]) continue;
+    if (!is_usable_pivot(e, a[j * NXP + j], j)) return false;
+    for (int i = 0; i < j; i++) add_scaled(NXP, a + i * NXP, -a[j * NXP + i] / a[j * NXP + j], a + j * NXP, a + i * NXP);
+  }
+  return true;
+}
+
+INTERNAL bool riccati_factorise(ocp_engine *e, const double *weight, double regularisation) {
+  riccati_factor *f = &e->factor;
+  if (regularisation != f->regularisation) f->valid_from = e->N + 1;
+  f->regularisation = regularisation;
+  for (int r = (e->N + 1) * NR - 1; r >= f->valid_from * NR; r--)
+    if (weight[r] != f->weight[r]) f->valid_from = r / SOME(NR) + 1;
+  copy(f->valid_from * NR, weight, f->weight);
+  for (; f->valid_from > 0; f->valid_from--)
+    if (!factorise_stage(e, f->valid_from - 1)) return false;
+  return e->all_fixed || factorise_initial(e);
+}
+
+/* Minimises x'Px / 2 + slope'x over the free initial states. */
+static void solve_initial(const ocp_engine *e, const double *slope, double *x) {
+  const double *a = e->factor.initial;
+  vec gradient[NXV];
+  double *q = (double *)gradient;
+  copy(NXP, slope, q);
+  add_rows(NX, NXV, e->factor.cost_to_go, x, gradient);
+  for (int j = NX - 1; j >= 0; j--)
+    for (int i = 0; !e->fixed[j] && i < j; i++) q[i] -= a[j * NXP + i] / a[j * NXP + j] * q[j];
+  for (int j = 0; j < NX; j++) {
+    if (e->fixed[j]) continue;
+    for (int i = 0; i < j; i++) q[j] += e->fixed[i] ? 0.0 : a[j * NXP + i] * x[i];
+    x[j] = -q[j] / a[j * NXP + j];
+  }
+}
+
+/* Leaves in `gradient` the slope of the cost-to-go in the states, and each control's slope at its elimination. */
+static void sweep_backward(const ocp_engine *e, double *gradient, const double *gap) {
+  for (int k = e->N; k >= 0; k--) {
+    const double *map = e->qp.map + (size_t)k * NZ * NZP;
+    vec *q = (vec *)(gradient + k * NZP);
+    if (k < e->N) {
+      vec costate[NXV];
+      for (int v = 0; v < NXV; v++) costate[v] = vsplat(0.0);
+      add_rows(NX, NXV, e->factor.cost_to_go + (size_t)(k + 1) * NX * NXP, gap + (k + 1) * NXP, costate);
+      for (int v = 0; v < NXV; v++) costate[v] += q[NZV + v];
+      add_rows(NX, NZV, map, (double *)costate, q);
+    }
+    UNROLL for (int j = NZ - 1; j >= NX; j--) {
+      const double slope = ((double *)q)[j];
+      for (int v = 0; v < NZV; v++) q[v] += slope * VECTOR(map + j * NZP, v);
+    }
+  }
+}
+
+static void sweep_forward(const ocp_engine *e, const double *slopes, const double *gap, double *z) {
+  vec d[NZV];
+  for (int v = 0; v < NZV; v++) d[v] = v < NXV ? VECTOR(gap, v) : vsplat(0.0);
+  if (!e->all_fixed) {
+    copy(NXP, gap, z);
+    solve_initial(e, slopes, z);
+    for (int v = 0; v < NXV; v++) d[v] = VECTOR(z, v);
+  }
+  for (int k = 0;; k++) {
+    const double *map = e->qp.map + (size_t)k * NZ * NZP;
+    double u[SOME(NU)];
+    UNROLL for (int j = 0; j < NU; j++) {
+      const double *gain = map + (NX + j) * NZP;
+      u[j] = dot(NXV, gain, (double *)d) - slopes[k * NZP + NX + j] * e->factor.inverse_pivot[k * NU + j];
+      for (int i = 0; i < j; i++) u[j] += gain[NX + i] * u[i];
+    }
+    UNROLL for (int j = NX; j < NZ; j++) d[j / LANES] += vkeep(vpositions(j / LANES) == (double)j, vsplat(u[j - NX]));
+    for (int v = 0; v < NZV; v++) VECTOR(z + k * NZP, v) = d[v];
+    if (k == e->N) return;
+    for (int v = 0; v < NZV; v++)
+      d[v] = v < NXV ? VECTOR(gap + (k + 1) * NXP, v) + row_dots(NX, v, NZV, map, z + k * NZP) : vsplat(0.0);
+  }
+}
+
+INTERNAL void riccati_solve(const ocp_engine *e, double *gradient, const double *gap, point *out, bool with_costates) {
+  sweep_backward(e, gradient, gap);
+  sweep_forward(e, gradient, gap, out->z);
+  for (int k = 1; with_costates && k <= e->N; k++) {
+    vec costate[NXV];
+    for (int v = 0; v < NXV; v++) costate[v] = VECTOR(gradient + k * NZP, v);
+    add_rows(NX, NXV, e->factor.cost_to_go + (size_t)k * NX * NXP, out->z + k * NZP, costate);
+    for (int v = 0; v < NXV; v++) VECTOR(out->costate + k * NXP, v) = states_only(costate[v], v);
+  }
+}

@@ -1,0 +1,12 @@
+#ifndef OCP_SCALING_H
+#define OCP_SCALING_H
+
+#include "workspace.h"
+
+/* Derives e->scale from the iterate and its linearisation. */
+INTERNAL void update_scaling(ocp_engine *e);
+
+/* The size of a typical value of row i. */
+INLINE double row_size(const ocp_engine *e, int i) { return sqrt(e->scale.cost / e->scale.row[i]); }
+
+#endif

@@ -1,0 +1,91 @@
+/* Lays the workspace out in the caller's memory. */
+#include "workspace.h"
+
+#include <stdint.h>
+
+#include "evaluate.h"
+
+#define ALIGNMENT 64
+
+/* Hands out aligned pieces; with no base it only counts. */
+typedef struct {
+  char *base;
+  size_t used;
+} arena;
+
+static void *take_bytes(arena *a, size_t count, size_t size) {
+  void *piece = a->base ? a->base + a->used : NULL;
+  a->used += (count * size + ALIGNMENT - 1) / ALIGNMENT * ALIGNMENT;
+  return piece;
+}
+
+static double *take(arena *a, size_t count) { return take_bytes(a, count, sizeof(double)); }
+
+static void lay_out(ocp_engine *e, int horizon, arena *a) {
+  const size_t stages = (size_t)horizon + 1;
+  e->N = horizon;
+  e->rows = VECTORS((horizon + 1) * NR) * LANES;
+  e->z_size = (horizon + 1) * NZP;
+  e->x_size = (horizon + 1) * NXP;
+  e->point_size = e->z_size + e->x_size + e->rows;
+
+#define EACH(list) for (size_t i = 0; i < sizeof list / sizeof *list; i++)
+  point *points[] = {&e->iterate, &e->trial,      &e->guess,      &e->plan,       &e->outcome,
+                     &e->step,    &e->correction, &e->refinement, &e->first_step, &e->ipm.at};
+  EACH(points) {
+    double *z = take(a, (size_t)e->point_size);
+    if (z) *points[i] = (point){z, z + e->z_size, z + e->z_size + e->x_size};
+  }
+  double **per_row[] = {&e->lower,        &e->upper,          &e->l1,             &e->l2,      &e->current.row,
+                        &e->tried.row,    &e->qp.lower,       &e->qp.upper,       &e->qp.l1,   &e->qp.stiffness,
+                        &e->qp.anchor,    &e->weight,         &e->pull,           &e->force,   &e->factor.weight,
+                        &e->step_row,     &e->correction_row, &e->refinement_row, &e->ipm.row, &e->scale.flat_row};
+  EACH(per_row) *per_row[i] = take(a, (size_t)e->rows);
+  double **per_state[] = {&e->current.gap, &e->tried.gap, &e->qp.gap, &e->gap_residual};
+  EACH(per_state) *per_state[i] = take(a, (size_t)e->x_size);
+  double **per_variable[] = {&e->qp.gradient, &e->qp.diagonal, &e->stationarity, &e->right_side};
+  EACH(per_variable) *per_variable[i] = take(a, (size_t)e->z_size);
+#undef EACH
+
+  e->qp.map = take(a, stages * NZ * NZP);
+  e->qp.off_diagonal = take(a, stages * NZ * NZP);
+  e->qp.row_jacobian = take(a, stages * NH * NZP);
+  e->factor.cost_to_go = take(a, stages * NX * NXP);
+  e->factor.inverse_pivot = take(a, stages * NU);
+  e->factor.initial = take(a, NX * NXP);
+  e->factor.block = take(a, NZ * NZP);
+  e->factor.product = take(a, NZ * NZP);
+  e->scale.variable = take(a, NZP);
+  e->ipm.sides = take_bytes(a, 2 * (size_t)e->rows / LANES, sizeof(side));
+  e->activity = take_bytes(a, (size_t)e->rows, 1);
+  e->data = take_bytes(a, VECTORS(stages) * (NP + 1), sizeof(vec));
+  e->shift_from = take_bytes(a, stages, sizeof(int));
+  e->scratch = take_bytes(a, 1, evaluation_scratch_size());
+}
+
+size_t ocp_memory_size(int horizon) {
+  ocp_engine counted;
+  arena a = {NULL, 0};
+  take_bytes(&a, 1, sizeof counted);
+  lay_out(&counted, horizon, &a);
+  return a.used + ALIGNMENT;
+}
+
+ocp_engine *ocp_init(void *memory, int horizon) {
+  memset(memory, 0, ocp_memory_size(horizon));
+  arena a = {(char *)memory + (ALIGNMENT - (uintptr_t)memory % ALIGNMENT) % ALIGNMENT, 0};
+  ocp_engine *e = take_bytes(&a, 1, sizeof *e);
+  lay_out(e, horizon, &a);
+  e->options = (ocp_options){.tol = 1e-6, .max_iter = 500, .time_limit = INFINITY, .pause_after = INFINITY};
+  for (int k = 0; k <= horizon; k++) e->shift_from[k] = k < horizon ? k + 1 : horizon;
+  for (int r = 0; r < e->rows; r++) {
+    e->lower[r] = e->qp.lower[r] = -INFINITY;
+    e->upper[r] = e->qp.upper[r] = e->l1[r] = e->qp.l1[r] = INFINITY;
+    e->scale.flat_row[r] = 1.0;
+  }
+  ocp_reset(e, NULL, NULL, NULL);
+  return e;
+}
+
+ocp_options *ocp_get_options(ocp_engine *e) { return &e->options; }
+const ocp_report *ocp_get_report(const ocp_engine *e) { return &e->report; }

@@ -1,0 +1,37 @@
+"""Build the engine for one model and load it."""
+
+import functools
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from solvers.native.build import ENGINE, Unit, build_library
+
+_QP = ("riccati.c", "kkt.c", "active_set.c", "ipm.c", "subproblem.c")
+_SQP = ("workspace.c", "scaling.c", "merit.c", "optimality.c", "line_search.c", "sqp.c", "guess.c", "controller.c")
+_EVALUATION = ("evaluate.c", "integrator.c")
+
+# On straight-line code of more lines than this, -O2 takes much longer than -O1 and gains little.
+_LARGE_MODEL = 3000
+
+
+@functools.cache
+def interface() -> Any:
+    """The declarations of the public header, as cffi knows them."""
+    import cffi
+
+    header = (ENGINE / "ocp_engine.h").read_text(encoding="utf-8")
+    ffi = cffi.FFI()
+    ffi.cdef(re.sub(r"^#.*$|OCP_API", "", header, flags=re.MULTILINE))
+    return ffi
+
+
+def load_library(model: Mapping[str, str]) -> Any:
+    """`model` holds the text of `model.h` and `model.c`."""
+    large = model["model.c"].count("\n") > _LARGE_MODEL
+    units = [
+        Unit(_QP, ("-O2",)),
+        Unit(("clock.c", *_SQP, *_EVALUATION), ("-O2",)),
+        Unit(("model.c",), ("-O1" if large else "-O2",)),
+    ]
+    return interface().dlopen(str(build_library(model, units)))

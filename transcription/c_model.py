@@ -1,0 +1,131 @@
+"""The C files that specialise the native engine to one problem.
+
+`model.h` holds dimensions and sparsity patterns, and `model.c` the functions that `model_functions.h` declares.
+"""
+
+from collections.abc import Iterable
+
+import casadi as ca
+
+from transcription.c_functions import c_function, c_number
+from transcription.derivatives import Node, Slope, node_derivatives, slope_derivatives
+from transcription.stages import Flow, Stages
+from transcription.structure import first_steerable_stage
+
+
+def model_sources(stages: Stages) -> dict[str, str]:
+    node, flow = node_derivatives(stages), stages.flow
+    slope = None if flow is None else slope_derivatives(flow, stages.z)
+    header = ["#ifndef OCP_MODEL_H", "#define OCP_MODEL_H", *_node_declarations(stages, node, slope)]
+    source = ['#include "model_functions.h"', '#include "vector_math.h"', *_node_functions(stages, node)]
+    if flow is not None and slope is not None:
+        header += _flow_declarations(flow, slope)
+        source += _flow_functions(stages, flow, slope)
+    return {"model.h": "\n".join([*header, "#endif\n"]), "model.c": "\n".join(source)}
+
+
+def _node_declarations(stages: Stages, node: Node, slope: Slope | None) -> list[str]:
+    z, bounded = stages.z, stages.rows.bounded
+    jacobians = [node.transition_jacobian, node.row_jacobian] + ([] if slope is None else [slope.jacobian])
+    flow_cost = slope is not None and slope.value.numel() > stages.x.numel()
+    return [
+        *_defines(
+            NX=stages.x.numel(),
+            NU=stages.u.numel(),
+            NP=stages.p.numel(),
+            NB=len(bounded),
+            NR=stages.rows.value.numel(),
+            HAS_FLOW=slope is not None,
+            HAS_FLOW_COST=flow_cost,
+            JACOBIANS_ARE_CONSTANT=not any(ca.depends_on(jacobian, z) for jacobian in jacobians),
+            GAUSS_NEWTON_IS_CONSTANT=not flow_cost and not ca.depends_on(node.gauss_newton, z),
+            GAUSS_NEWTON_IS_DIAGONAL=not flow_cost and ca.tril(node.gauss_newton, False).nnz() == 0,
+        ),
+        _table("int", "BOUNDED", bounded),
+        _table("int", "FIRST_STEERABLE", first_steerable_stage(stages)),
+        *_pattern("TRANSITION_JACOBIAN", node.transition_jacobian),
+        *_pattern("ROW_JACOBIAN", _general(stages, node.row_jacobian)),
+        *_pattern("GAUSS_NEWTON", ca.tril(node.gauss_newton)),
+        *_pattern("EXACT_HESSIAN", ca.tril(node.exact_hessian)),
+    ]
+
+
+def _node_functions(stages: Stages, node: Node) -> list[str]:
+    rows = stages.rows
+    point = {"z": stages.z, "p": ca.vertcat(stages.p, node.last)}
+    values = _dense(cost=node.cost, transition=stages.transition, rows=_general(stages, rows.value))
+    derivatives = {
+        **_dense(gradient=node.gradient),
+        "transition_jacobian": node.transition_jacobian,
+        "row_jacobian": _general(stages, node.row_jacobian),
+    }
+    duals = {"costate": node.costate, "multiplier": node.multiplier}
+    return [
+        c_function("model_limits", {"p": stages.p}, _dense(lower=rows.lower, upper=rows.upper, l1=rows.l1, l2=rows.l2)),
+        c_function("model_values", point, values),
+        c_function("model_derivatives", point, values | derivatives),
+        c_function("model_gauss_newton", point, {"hessian": ca.tril(node.gauss_newton)}),
+        c_function("model_exact_hessian", point | duals, {"hessian": ca.tril(node.exact_hessian)}),
+    ]
+
+
+def _flow_declarations(flow: Flow, slope: Slope) -> list[str]:
+    tableau, hessian = flow.tableau, _slope_hessian_pattern(slope)
+    rows, columns = hessian.get_triplet()
+    curved = sorted({*rows, *columns})
+    return [
+        *_defines(SUBSTEPS=flow.substeps, RK_STAGES=len(tableau.b), NCURVED=len(curved)),
+        _table("double", "RK_A", [entry for row in tableau.a for entry in row]),
+        _table("double", "RK_B", tableau.b),
+        _table("double", "RK_C", tableau.c),
+        _table("int", "CURVED", curved),
+        *_pattern("SLOPE_JACOBIAN", slope.jacobian),
+        *_pattern("SLOPE_HESSIAN", ca.SX(hessian)[curved, curved]),
+    ]
+
+
+def _flow_functions(stages: Stages, flow: Flow, slope: Slope) -> list[str]:
+    point = {"z": stages.z, "p": stages.p, "tau": flow.tau}
+    weighted, hessian = point | {"adjoint": slope.adjoint}, _slope_hessian_pattern(slope)
+
+    # The product with the Jacobian is written out, so that its zeros and constants cost nothing.
+    entries, direction = ca.SX.sym("entries", slope.jacobian.nnz()), ca.SX.sym("direction", stages.z.numel())
+    known = [entry if entry.is_constant() else entries[i] for i, entry in enumerate(slope.jacobian.nonzeros())]
+    product = ca.SX(slope.jacobian.sparsity(), ca.vertcat(ca.SX(0, 1), *known)) @ direction
+    return [
+        c_function("model_slope", point, _dense(slope=slope.value)),
+        c_function("model_slope_jacobian", point, _dense(slope=slope.value) | {"jacobian": slope.jacobian}),
+        c_function(
+            "model_slope_tangent", {"jacobian": entries, "direction": direction}, _dense(tangent=product), "jacobian"
+        ),
+        c_function("model_slope_gauss_newton", weighted, {"hessian": ca.project(slope.gauss_newton, hessian)}),
+        c_function("model_slope_exact_hessian", weighted, {"hessian": ca.project(slope.exact_hessian, hessian)}),
+    ]
+
+
+def _slope_hessian_pattern(slope: Slope) -> ca.Sparsity:
+    return ca.tril(slope.gauss_newton.sparsity() + slope.exact_hessian.sparsity())
+
+
+def _general(stages: Stages, per_row: ca.SX) -> ca.SX:
+    """The part that belongs to the rows which are not plain variables."""
+    return per_row[list(range(len(stages.rows.bounded), per_row.size1())), :]
+
+
+def _dense(**values: ca.SX) -> dict[str, ca.SX]:
+    return {name: ca.densify(value) for name, value in values.items()}
+
+
+def _defines(**values: int) -> list[str]:
+    return [f"#define {name} {int(value)}" for name, value in values.items()]
+
+
+def _table(kind: str, name: str, values: Iterable[float]) -> str:
+    entries = [c_number(value) if kind == "double" else str(value) for value in values]
+    return f"static const {kind} {name}[] = {{{', '.join(entries) or '0'}}};"  # C has no empty arrays
+
+
+def _pattern(name: str, matrix: ca.SX) -> list[str]:
+    rows, columns = matrix.sparsity().get_triplet()
+    tables = [_table("int", f"{name}_ROW", rows), _table("int", f"{name}_COLUMN", columns)]
+    return [*_defines(**{f"{name}_COUNT": len(rows)}), *tables]

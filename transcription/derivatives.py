@@ -1,0 +1,82 @@
+"""Symbolic derivatives of one stage, shared by the engines."""
+
+from dataclasses import dataclass
+
+import casadi as ca
+
+from transcription.stages import Flow, Stages
+
+
+@dataclass(frozen=True)
+class Node:
+    """All of a stage but its flow. The symbol `last` is 1 at the terminal stage and 0 elsewhere."""
+
+    last: ca.SX
+    costate: ca.SX
+    multiplier: ca.SX
+    cost: ca.SX
+    gradient: ca.SX
+    transition_jacobian: ca.SX
+    row_jacobian: ca.SX
+    gauss_newton: ca.SX
+    exact_hessian: ca.SX
+
+
+@dataclass(frozen=True)
+class Slope:
+    """The right-hand side of a flow; an integral cost is its last component."""
+
+    value: ca.SX
+    jacobian: ca.SX
+    adjoint: ca.SX
+    gauss_newton: ca.SX  # of adjoint' value
+    exact_hessian: ca.SX
+
+
+def node_derivatives(stages: Stages) -> Node:
+    z, rows, running, terminal = stages.z, stages.rows.value, stages.running_cost, stages.terminal_cost
+    last = ca.SX.sym("last")
+    costate, multiplier = ca.SX.sym("costate", stages.x.numel()), ca.SX.sym("multiplier", rows.numel())
+
+    # Terms are differentiated before they are switched off, so that a NaN in a term that does not apply stays out.
+    exact = _either(last, _hessian(terminal.value, z), _hessian(running.value + ca.dot(costate, stages.transition), z))
+    for i, curved in enumerate(ca.which_depends(rows, z, 2, True) if rows.numel() else []):
+        if curved:
+            exact += _only_if(multiplier[i] != 0, multiplier[i] * _hessian(rows[i], z))
+    return Node(
+        last=last,
+        costate=costate,
+        multiplier=multiplier,
+        cost=_either(last, terminal.value, running.value),
+        gradient=_either(last, ca.gradient(terminal.value, z), ca.gradient(running.value, z)),
+        transition_jacobian=ca.sparsify(ca.jacobian(stages.transition, z)),
+        row_jacobian=ca.sparsify(ca.jacobian(rows, z)),
+        gauss_newton=_either(last, terminal.gauss_newton, running.gauss_newton),
+        exact_hessian=exact,
+    )
+
+
+def slope_derivatives(flow: Flow, z: ca.SX) -> Slope:
+    has_cost = not flow.cost.value.is_zero()
+    value = ca.vertcat(flow.rate, flow.cost.value) if has_cost else flow.rate
+    adjoint = ca.SX.sym("adjoint", value.numel())
+    return Slope(
+        value=value,
+        jacobian=ca.sparsify(ca.jacobian(value, z)),
+        adjoint=adjoint,
+        gauss_newton=ca.sparsify(adjoint[-1] * flow.cost.gauss_newton) if has_cost else ca.SX(z.numel(), z.numel()),
+        exact_hessian=_hessian(ca.dot(adjoint, value), z),
+    )
+
+
+def _hessian(value: ca.SX, z: ca.SX) -> ca.SX:
+    return ca.sparsify(ca.hessian(ca.densify(value), z)[0])
+
+
+def _only_if(condition: ca.SX, matrix: ca.SX) -> ca.SX:
+    matrix = ca.sparsify(matrix)
+    return ca.SX.binary(ca.OP_IF_ELSE_ZERO, ca.SX(matrix.sparsity(), condition), matrix)
+
+
+def _either(condition: ca.SX, if_true: ca.SX, if_false: ca.SX) -> ca.SX:
+    return _only_if(condition, if_true) + _only_if(ca.logic_not(condition), if_false)

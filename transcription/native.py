@@ -1,0 +1,15 @@
+"""The native engine, specialised to one problem."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from solvers.native.binding import NativeEngine
+from solvers.native.library import load_library
+from solvers.stagewise import Engine, Options
+from transcription.c_model import model_sources
+from transcription.stages import Stages
+
+
+def native_engine(stages: Stages, horizon: int, options: Options, shift_from: NDArray[np.int_]) -> Engine:
+    """At each new sampling instant, stage k starts from stage `shift_from[k]` of the last plan."""
+    return NativeEngine(load_library(model_sources(stages)), stages.sizes(horizon), options, shift_from)

@@ -1,0 +1,42 @@
+"""What the sparsity of a stage says about the whole horizon."""
+
+import casadi as ca
+import numpy as np
+from numpy.typing import NDArray
+
+from transcription.stages import Stages
+
+NEVER = 2**30
+
+
+def dynamics_pattern(stages: Stages) -> NDArray[np.bool_]:
+    """(nx, nz): which entries of the Jacobian of one interval can differ from zero."""
+    pattern = _pattern(stages.transition, stages.z)
+    if stages.flow is None:
+        return pattern
+    rate, nx = _pattern(stages.flow.rate, stages.z), stages.x.numel()
+    reach = rate
+    # Each evaluation of the slope carries an influence one state further.
+    for _ in range(min(nx, stages.flow.substeps * len(stages.flow.tableau.b) - 1)):
+        reach = reach | (rate[:, :nx].astype(float) @ reach > 0)
+    return pattern | reach
+
+
+def first_steerable_stage(stages: Stages) -> NDArray[np.int_]:
+    """For each row, the first stage at which a control can move it when x_0 is given; NEVER if there is none."""
+    dynamics, nx = dynamics_pattern(stages), stages.x.numel()
+    first = np.where(np.arange(stages.z.numel()) < nx, NEVER, 0)
+    for k in range(1, nx + 1):
+        reached = dynamics[:, first < k].any(axis=1) & (first[:nx] == NEVER)
+        if not reached.any():
+            break
+        first[:nx][reached] = k
+    return np.where(_pattern(stages.rows.value, stages.z), first, NEVER).min(axis=1, initial=NEVER)
+
+
+def _pattern(value: ca.SX, z: ca.SX) -> NDArray[np.bool_]:
+    pattern = np.zeros((value.numel(), z.numel()), dtype=bool)
+    if pattern.size:
+        rows, columns = ca.jacobian_sparsity(ca.densify(value), z).get_triplet()
+        pattern[rows, columns] = True
+    return pattern
