@@ -35,15 +35,16 @@ def plot_signals(signals: Sequence[Signal], title: str | None = None, show: bool
     rows = math.ceil(len(signals) / columns)
     size = (max(PANEL_INCHES[0] * columns, 6.4), PANEL_INCHES[1] * rows + 0.8)
     figure = plt.figure(figsize=size, layout="constrained")
-    for index, signal in enumerate(signals):
-        column, row = divmod(index, rows)
-        axes = figure.add_subplot(rows, columns, row * columns + column + 1, sharex=figure.axes[0] if index else None)
-        draw_signal(axes, signal)
-        if row == rows - 1 or index == len(signals) - 1:
-            axes.set_xlabel("time")
-        else:
-            axes.tick_params(labelbottom=False)
-    figure.align_ylabels()
+    page = figure.add_gridspec(1, columns)
+    for column, indices in enumerate(np.array_split(np.arange(len(signals)), columns)):
+        grid, panels = page[column].subgridspec(len(indices), 1), []
+        for row, index in enumerate(indices):
+            axes = figure.add_subplot(grid[row], sharex=figure.axes[0] if index else None)
+            draw_signal(axes, signals[index])
+            axes.tick_params(labelbottom=index == indices[-1])
+            panels.append(axes)
+        panels[-1].set_xlabel("time")
+        figure.align_ylabels(panels)
     if title:
         figure.suptitle(title, parse_math=False)
     if show:
