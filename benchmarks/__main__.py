@@ -1,0 +1,26 @@
+"""Command line: `python -m benchmarks [name] [options]`."""
+
+import argparse
+import sys
+
+from benchmarks import control
+
+BENCHMARKS = {"control": control}
+"""Each module offers `add_arguments(parser)` and `run(arguments) -> bool`. The first is the default."""
+
+
+def main(words: list[str]) -> int:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description="Compare ocpkit with other solvers.")
+    choices = parser.add_subparsers(required=True)
+    for name, module in BENCHMARKS.items():
+        choice = choices.add_parser(name, help=module.__doc__, description=module.__doc__)
+        module.add_arguments(choice)
+        choice.set_defaults(run=module.run)
+    if not words or (words[0].startswith("-") and words[0] not in ("-h", "--help")):
+        words = [next(iter(BENCHMARKS)), *words]
+    arguments = parser.parse_args(words)
+    return 0 if arguments.run(arguments) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))
