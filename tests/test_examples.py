@@ -1,0 +1,18 @@
+"""Every example runs as a script, away from the checkout, and saves the picture that it is asked for."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+EXAMPLES = sorted((Path(__file__).resolve().parents[1] / "examples").glob("*.py"))
+
+
+@pytest.mark.parametrize("example", EXAMPLES, ids=lambda example: example.stem)
+def test_example_runs(example, tmp_path):
+    # A controller warns when a solve fails.
+    command = [sys.executable, "-W", "error::RuntimeWarning", "-W", "error::UserWarning", example, "picture.png"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr
+    assert (tmp_path / "picture.png").read_bytes().startswith(b"\x89PNG")
