@@ -68,7 +68,11 @@ class Controller:
                 state = self._state_vector(x)
                 self._load(params)
                 engine.x0[...] = state
-            status = engine.step(self._rti, self._log)
+            try:
+                status = engine.step(self._rti, self._log)
+            except KeyboardInterrupt:
+                self._last = self._solution = None  # the engine no longer holds the last step's result
+                raise
             self._last = status, self._values, self._start + self._steps * self._dt
             self._solution = None
             self._steps += 1
@@ -142,8 +146,6 @@ class Controller:
             self._log.finish(solution._result, solution.message)
         if solution.success:
             return
-        if solution.status is Status.INTERRUPTED:
-            raise KeyboardInterrupt  # else Ctrl-C would not end the user's loop
         failure = f"The controller's solve failed ({solution.status})"
         if self._raises:
             raise SolveError(f"{failure}. {solution.message}")

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ocp.expressions import describe
 from ocp.settings import Settings
-from solvers.stagewise import Array, Result
+from solvers.stagewise import NO_LIMIT, Array, Result
 from solvers.status import Status
 from transcription.data import Data
 from transcription.integrators import interval_function
@@ -56,6 +56,24 @@ def explain(lowered: Lowered, settings: Settings, data: Data, result: Result) ->
     return f"{event}: {residuals}, against tol={settings.tol:g}. {_ADVICE[status]}"
 
 
+def explain_refusal(lowered: Lowered, data: Data) -> str | None:
+    """Names the constraint whose limits or soft weights make no sense under these data."""
+    stages, table = lowered.stages, lowered.layout.table(data)
+    lower, upper = row_limits(lowered, data)
+    l1, l2 = (along([stages.p], weight, table) for weight in (stages.rows.l1, stages.rows.l2))
+    for fault, sound in (
+        ("a limit that is NaN, or infinite on the wrong side", (lower < NO_LIMIT) & (upper > -NO_LIMIT)),
+        ("a soft weight that is negative or NaN", (l1 >= 0) & (l2 >= 0)),
+    ):
+        for i in np.flatnonzero(~sound.all(axis=0)):
+            constraint = lowered.rows[i].constraint
+            return (
+                f"With these parameters, the constraint {constraint.name!r} ({constraint.source}) has {fault}, "
+                f"at {_stage_list(~sound[:, [i]])}."
+            )
+    return None
+
+
 def _conflict(lowered: Lowered, data: Data, result: Result, tol: float) -> str:
     """Names the hard rows that the last iterate violates, and those that hold it back."""
     stages, (z, _, multipliers) = lowered.stages, result.iterate
@@ -78,7 +96,9 @@ def _conflict(lowered: Lowered, data: Data, result: Result, tol: float) -> str:
             lines.append(f"{who} is violated at {_stage_list(where)}, by up to {np.nanmax(excess[:, own]):.3g}")
         elif (where := binding[:, own]).any():
             lines.append(f"{who} is at its limit at {_stage_list(where)}")
-    defects = np.abs(_following(lowered, z, table)[:-1, :-1] - z[1:, : lowered.model.nx]) > tol
+    # Defects far below the worst violation are only what the last linearisation left over.
+    notable = max(tol, 0.01 * excess[np.isfinite(excess)].max(initial=0.0))
+    defects = np.abs(_following(lowered, z, table)[:-1, :-1] - z[1:, : lowered.model.nx]) > notable
     if defects.any():
         states = ", ".join(repr(lowered.model.labels[i]) for i in np.flatnonzero(defects.any(axis=0)))
         lines.append(f"  the dynamics of {states} are violated at {_stage_list(defects)}")

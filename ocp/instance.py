@@ -1,5 +1,6 @@
 """A model bound to an engine of its own."""
 
+from ocp.diagnosis import explain_refusal
 from ocp.settings import Settings, build_engine
 from solvers.stagewise import Array
 from transcription.data import Data
@@ -11,17 +12,17 @@ class Instance:
 
     def __init__(self, lowered: Lowered, settings: Settings) -> None:
         self.engine = build_engine(lowered, settings)
-        self._layout = lowered.layout
+        self._lowered = lowered
         self._loaded: tuple[Data, Array] | None = None
 
     def load(self, data: Data) -> None:
         # Until the engine has accepted the data, nothing counts as loaded.
         loaded, self._loaded = self._loaded, None
-        if loaded is None:
-            table = self._layout.table(data)
-            self.engine.set_data(table, data.fixed)
-        else:
-            old, table = loaded
-            if self._layout.update(table, data, old):
+        layout = self._lowered.layout
+        table = layout.table(data) if loaded is None else loaded[1]
+        if loaded is None or layout.update(table, data, loaded[0]):
+            try:
                 self.engine.set_data(table, data.fixed)
+            except ValueError as error:
+                raise ValueError(explain_refusal(self._lowered, data) or str(error)) from None
         self._loaded = data, table
