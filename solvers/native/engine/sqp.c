@@ -11,6 +11,7 @@
 #define FIRST_PENALTY 1e3
 #define LAST_PENALTY 1e10
 #define MOST_DAMPING 1e10
+#define PATIENCE 30 /* iterations after which even an indefinite exact Hessian is preferred to Gauss-Newton */
 #define DIVERGED 1e20
 /* A real-time iteration succeeds if its linearised rows hold to this share of their size. */
 #define REAL_TIME_VIOLATION 1e-3
@@ -63,10 +64,11 @@ INTERNAL int sqp_start(ocp_engine *e, bool warm) {
     if (e->fixed[j]) e->iterate.z[j] = e->x0[j];
   clear(NXP, e->current.gap);
   clear(NXP, e->tried.gap);
-  if (!warm) e->real_time_exact = e->options.hessian == OCP_HESSIAN_EXACT;
-  sqp->exact = e->real_time_exact;
+  if (!warm) e->needs_exact_hessian = e->options.hessian == OCP_HESSIAN_EXACT;
+  sqp->exact = e->needs_exact_hessian;
   sqp->damping = sqp->last_regularisation = 0.0;
   sqp->error = INFINITY;
+  sqp->next_exact_try = 2;
   clear(NX + NR, sqp->weight);
   if (!linearise_and_measure(e, &e->iterate)) return OCP_NUMERICAL_ERROR;
   if (has_crossed_limits(e)) return OCP_INFEASIBLE;
@@ -82,7 +84,15 @@ static int find_step(ocp_engine *e, double *decrease) {
   sqp_state *sqp = &e->sqp;
   for (bool must_be_convex = false, raised = false;;) {
     set_up_subproblem(e, &e->current);
-    if (!solve_subproblem(e, must_be_convex)) return out_of_time(e) ? OCP_TIME_LIMIT : OCP_STALLED;
+    const bool optional = sqp->exact && !e->needs_exact_hessian && e->report.iterations < PATIENCE;
+    if (!solve_subproblem(e, must_be_convex, !optional)) {
+      if (out_of_time(e)) return OCP_TIME_LIMIT;
+      if (!optional) return OCP_STALLED;
+      sqp->exact = must_be_convex = false;
+      sqp->next_exact_try = e->report.iterations + 1;
+      linearise(e, &e->iterate, false);
+      continue;
+    }
     const merit_terms predicted = predict_merit(e);
     *decrease = update_merit_weights(e, &predicted);
     if (*decrease < -merit_noise(e) && !must_be_convex) {
@@ -107,14 +117,16 @@ static void adapt_damping(sqp_state *sqp, double length) {
     sqp->damping *= sqp->damping > 1e-6 ? 0.1 : 0.0;
 }
 
-/* Gauss-Newton converges linearly. It gives way to the exact Hessian when that is slow, or when it has no curvature. */
-static void choose_hessian(ocp_engine *e) {
+/* Gauss-Newton is the safer model far from a solution, but converges only linearly. It gives way to the exact Hessian
+ * when progress has become slow, or for good if it has no curvature to offer. */
+static void choose_hessian(ocp_engine *e, double decrease) {
   sqp_state *sqp = &e->sqp;
   if (e->options.hessian != OCP_HESSIAN_AUTO || sqp->exact || (JACOBIANS_ARE_CONSTANT && GAUSS_NEWTON_IS_CONSTANT))
     return;
-  e->real_time_exact |= e->qp.regularisation > sqp->damping;
-  const bool slow = e->report.iterations >= 3 && sqp->error > 0.25 * sqp->last_error;
-  sqp->exact = slow || e->real_time_exact;
+  e->needs_exact_hessian |= e->qp.regularisation > sqp->damping;
+  const bool slow = sqp->error > 0.1 * sqp->last_error && decrease < 0.02 * fabs(merit_value(e, sqp->history));
+  sqp->exact = e->needs_exact_hessian || (slow && e->report.iterations >= sqp->next_exact_try) ||
+               e->report.iterations >= PATIENCE;
 }
 
 INTERNAL int sqp_iterate(ocp_engine *e) {
@@ -123,7 +135,7 @@ INTERNAL int sqp_iterate(ocp_engine *e) {
   set_tolerances(e, JACOBIANS_ARE_CONSTANT ? 0.0 : e->sqp.error);
   const int status = find_step(e, &decrease);
   if (status != OCP_PAUSED && status != OCP_STALLED) return status;
-  choose_hessian(e);
+  choose_hessian(e, decrease);
   e->report.iterations++;
   e->report.step_length = status == OCP_STALLED ? 0.0 : line_search(e, decrease);
   adapt_damping(&e->sqp, e->report.step_length);
@@ -132,7 +144,7 @@ INTERNAL int sqp_iterate(ocp_engine *e) {
 }
 
 INTERNAL bool real_time_prepare(ocp_engine *e) {
-  e->sqp.exact = e->real_time_exact;
+  e->sqp.exact = e->needs_exact_hessian;
   e->sqp.damping = e->qp.regularisation = 0.0;
   e->qp.stiffened = false;
   clear(NXP, e->current.gap);
@@ -148,7 +160,7 @@ INTERNAL int real_time_feedback(ocp_engine *e) {
   e->report.iterations = 1;
   for (;; e->sqp.penalty *= 100.0) {
     set_up_subproblem(e, &e->current);
-    if (!solve_subproblem(e, false)) return out_of_time(e) ? OCP_TIME_LIMIT : OCP_NUMERICAL_ERROR;
+    if (!solve_subproblem(e, false, true)) return out_of_time(e) ? OCP_TIME_LIMIT : OCP_NUMERICAL_ERROR;
     if (remaining_violation(e, true, true) <= REAL_TIME_VIOLATION || e->sqp.penalty >= LAST_PENALTY) break;
   }
   e->report.step_length = 1.0;

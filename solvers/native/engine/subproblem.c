@@ -37,7 +37,7 @@ static void stiffen_active_rows(ocp_engine *e) {
 }
 
 /* Leaves a QP that is strictly convex along the dynamics; false if there is none. */
-static bool convexify(ocp_engine *e) {
+static bool convexify(ocp_engine *e, bool may_regularise) {
   subproblem *qp = &e->qp;
   clear(e->rows, e->weight);
   if (factorise(e, 0.0)) return true;
@@ -45,6 +45,7 @@ static bool convexify(ocp_engine *e) {
   if (factorise(e, 0.0)) return true;
   stiffen_active_rows(e);
   if (factorise(e, 0.0)) return true;
+  if (!may_regularise) return false;
 
   const double last = e->sqp.last_regularisation;
   double added = last > 0.0 ? larger(LEAST_REGULARISATION, last / 4.0) : 1e-4;
@@ -83,19 +84,19 @@ static bool solve_from_last_active_set(ocp_engine *e) {
   return solve_by_active_set(e, WARM_SWEEPS);
 }
 
-static bool solve_with_fallbacks(ocp_engine *e, bool must_be_convex) {
+static bool solve_with_fallbacks(ocp_engine *e, bool must_be_convex, bool may_regularise) {
   if (!must_be_convex && solve_from_last_active_set(e)) return true;
-  if (!convexify(e)) return false;
+  if (!convexify(e, may_regularise)) return false;
   const bool untried = must_be_convex || e->qp.regularisation != e->sqp.damping;
   if (untried && solve_from_last_active_set(e)) return true;
   return solve_by_ipm(e, false) || (!out_of_time(e) && solve_by_ipm(e, true));
 }
 
-INTERNAL bool solve_subproblem(ocp_engine *e, bool must_be_convex) {
+INTERNAL bool solve_subproblem(ocp_engine *e, bool must_be_convex, bool may_regularise) {
   const double started = now(e);
   e->qp.regularisation = e->sqp.damping;
   e->qp.stiffened = false;
-  const bool solved = solve_with_fallbacks(e, must_be_convex);
+  const bool solved = solve_with_fallbacks(e, must_be_convex, may_regularise);
   e->report.regularisation = e->qp.regularisation;
   e->report.qp_seconds += now(e) - started;
   return solved;

@@ -10,7 +10,8 @@ INLINE bool is_beyond_reach(const ocp_engine *e, int k, int i) { return e->all_f
 /* Takes the QP's gaps and limits from `at`, and the elastic prices from the penalty. */
 INTERNAL void set_up_subproblem(ocp_engine *e, const values *at);
 
-/* Writes e->step and e->step_row. If `must_be_convex`, a local solution of an indefinite QP will not do. */
-INTERNAL bool solve_subproblem(ocp_engine *e, bool must_be_convex);
+/* Writes e->step and e->step_row. If `must_be_convex`, a local solution of an indefinite QP will not do.
+ * Unless it `may_regularise`, it fails where the reduced Hessian is indefinite. */
+INTERNAL bool solve_subproblem(ocp_engine *e, bool must_be_convex, bool may_regularise);
 
 #endif

@@ -98,6 +98,7 @@ typedef struct {
   double penalty, unit_price[SOME(NR)]; /* the elastic price of a hard row is their product */
   double damping, last_regularisation, error, last_error;
   bool exact;
+  int next_exact_try;
 } sqp_state;
 
 typedef enum { COLD, ADVANCED, LINEARISED, FINISHED } phase;
@@ -118,7 +119,7 @@ struct ocp_engine {
   point iterate, trial, guess, plan, outcome;
   values current, tried;
   phase phase;
-  bool has_plan, real_time_exact;
+  bool has_plan, needs_exact_hessian;
   int failures; /* in a row */
 
   struct evaluation_scratch *scratch;
