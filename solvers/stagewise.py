@@ -109,7 +109,8 @@ class Engine(Protocol):
         """One sampling instant: shift the plan, then converge or take one real-time iteration.
 
         Without a plan (at first, or after `reset`) it converges from the guess. Raises ValueError, and changes
-        nothing, if `x0` is not finite. After `prepare` it does only what is left.
+        nothing, if `x0` is not finite. After `prepare` it does only what is left. Ctrl-C ends the step as
+        "interrupted", and is raised again.
         """
 
     def prepare(self) -> None:

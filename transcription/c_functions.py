@@ -5,7 +5,9 @@ from collections.abc import Mapping
 
 import casadi as ca
 
-_LIBRARY_UNARY = "exp log sqrt sin cos tan asin acos atan floor ceil fabs erf sinh cosh tanh asinh acosh atanh log1p expm1"
+_LIBRARY_UNARY = (
+    "exp log sqrt sin cos tan asin acos atan floor ceil fabs erf sinh cosh tanh asinh acosh atanh log1p expm1"
+)
 _LIBRARY_BINARY = "pow fmod copysign fmin fmax atan2 hypot remainder"
 
 _OPERATIONS = {

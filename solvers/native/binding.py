@@ -23,7 +23,7 @@ class NativeEngine:
                 f"N = {sizes.horizon} needs {size / 2**30:.1f} GiB for this model, "
                 f"and the limit is {MOST_BYTES // 2**30} GiB. Use a shorter horizon."
             )
-        self._memory = ffi.new("char[]", size)
+        self._memory = ffi.from_buffer(np.zeros(size, dtype=np.uint8))
         self._engine = library.ocp_init(self._memory, sizes.horizon)
         self._report = library.ocp_get_report(self._engine)
         self._options = library.ocp_get_options(self._engine)
@@ -32,7 +32,7 @@ class NativeEngine:
         self._options.hessian = getattr(library, "OCP_HESSIAN_" + options.hessian.upper().replace("-", "_"))
         self._options.clock = ffi.addressof(library, "ocp_monotonic_clock")
         self._options.pause_after = _PAUSE_SECONDS
-        library.ocp_set_shift(self._engine, ffi.new("int[]", [int(stage) for stage in shift_from]))
+        library.ocp_set_shift(self._engine, ffi.from_buffer("int[]", shift_from.astype(np.intc)))
 
         self._statuses = {getattr(library, f"OCP_{status.name}"): status for status in Status}
         self._paused, self._step = library.OCP_PAUSED, library.ocp_step

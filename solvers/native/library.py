@@ -3,6 +3,7 @@
 import functools
 import re
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from solvers.native.build import ENGINE, Unit, build_library
@@ -26,7 +27,7 @@ def interface() -> Any:
     return ffi
 
 
-def load_library(model: Mapping[str, str]) -> Any:
+def build_engine(model: Mapping[str, str]) -> Path:
     """`model` holds the text of `model.h` and `model.c`."""
     large = model["model.c"].count("\n") > _LARGE_MODEL
     units = [
@@ -34,4 +35,8 @@ def load_library(model: Mapping[str, str]) -> Any:
         Unit(("clock.c", *_SQP, *_EVALUATION), ("-O2",)),
         Unit(("model.c",), ("-O1" if large else "-O2",)),
     ]
-    return interface().dlopen(str(build_library(model, units)))
+    return build_library(model, units)
+
+
+def load_library(model: Mapping[str, str]) -> Any:
+    return interface().dlopen(str(build_engine(model)))

@@ -51,6 +51,7 @@ typedef struct {
 } ocp_report;
 
 OCP_API size_t ocp_memory_size(int horizon);
+/* The memory must be zeroed. Parts of it that a problem does not need are then never touched. */
 OCP_API ocp_engine *ocp_init(void *memory, int horizon);
 OCP_API ocp_options *ocp_get_options(ocp_engine *engine);
 OCP_API const ocp_report *ocp_get_report(const ocp_engine *engine);

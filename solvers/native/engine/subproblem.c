@@ -19,7 +19,7 @@ INTERNAL void set_up_subproblem(ocp_engine *e, const values *at) {
     const double price = e->sqp.penalty * e->sqp.unit_price[i];
     for (int k = 0, r = i; k <= e->N; k++, r += NR) qp->l1[r] = is_hard(e, r) ? price : e->l1[r];
     for (int k = 0, r = i; k <= e->N && is_beyond_reach(e, k, i); k++, r += NR)
-      qp->lower[r] = -INFINITY, qp->upper[r] = INFINITY;
+      if (is_hard(e, r)) qp->lower[r] = -INFINITY, qp->upper[r] = INFINITY;
   }
 }
 

@@ -4,7 +4,7 @@
 
 #include "workspace.h"
 
-/* No control can move row i at stage k, so the QP leaves it out. */
+/* No control can move row i at stage k, so the QP leaves it out if it is hard. */
 INLINE bool is_beyond_reach(const ocp_engine *e, int k, int i) { return e->all_fixed && k < FIRST_STEERABLE[i]; }
 
 /* Takes the QP's gaps and limits from `at`, and the elastic prices from the penalty. */

@@ -72,7 +72,6 @@ size_t ocp_memory_size(int horizon) {
 }
 
 ocp_engine *ocp_init(void *memory, int horizon) {
-  memset(memory, 0, ocp_memory_size(horizon));
   arena a = {(char *)memory + (ALIGNMENT - (uintptr_t)memory % ALIGNMENT) % ALIGNMENT, 0};
   ocp_engine *e = take_bytes(&a, 1, sizeof *e);
   lay_out(e, horizon, &a);

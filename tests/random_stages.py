@@ -1,0 +1,81 @@
+"""A family of problems in the canonical stage form. All that is random is data, so one library serves them all."""
+
+import casadi as ca
+import numpy as np
+
+from transcription.integrators import interval_function
+from transcription.stages import Cost, Flow, Rows, Stages
+from transcription.tableaus import TABLEAUS
+
+
+class Family:
+    """Linear dynamics and rows and a quadratic cost, plus nonlinear terms in all three in proportion to `bend`."""
+
+    def __init__(self, nx, nu, general=2, continuous=False):
+        self.nx, self.nu, self.nz, self.rows = nx, nu, nx + nu, nx + nu + general
+        nz, rows = self.nz, self.rows
+        shapes = {"dynamics": (nx, nz), "root": (nz, nz), "slope": (nz, 1), "normals": (general, nz), "bend": (1, 1)}
+        shapes |= dict.fromkeys(["lower", "upper", "l1", "l2"], (rows, 1))
+        self._names = list(shapes)
+        s = {name: ca.SX.sym(name, *shape) for name, shape in shapes.items()}
+        x, u, tau = ca.SX.sym("x", nx), ca.SX.sym("u", nu), ca.SX.sym("tau")
+        z, p = ca.vertcat(x, u), ca.vertcat(*(ca.vec(symbol) for symbol in s.values()))
+
+        def cost(w):
+            residual = s["root"] @ w + s["bend"] * ca.sin(w)
+            jacobian = ca.jacobian(residual, z)
+            return Cost(ca.sumsqr(residual) / 2 + ca.dot(s["slope"], w), jacobian.T @ jacobian)
+
+        change = s["dynamics"] @ z + s["bend"] * ca.sin(x * z[-1])
+        flow = Flow(tau, change * (1 + tau) / 2, cost(z), TABLEAUS["rk4"], 2) if continuous else None
+        values = ca.vertcat(z, s["normals"] @ z + s["bend"] * ca.cos(z[0] + z[-1]))
+        self._values = ca.Function("values", [z, p], [values])
+        self.stages = Stages(
+            x,
+            u,
+            p,
+            transition=x if continuous else x + change,
+            flow=flow,
+            running_cost=cost(z),
+            terminal_cost=cost(ca.vertcat(x, ca.DM.zeros(nu))),
+            rows=Rows(values, s["lower"], s["upper"], s["l1"], s["l2"], tuple(range(nz))),
+        )
+
+    def draw(self, seed, horizon, bend):
+        """(p, x0, fixed) of a problem that is feasible, because its hard limits are laid around a simulation."""
+        rng, nx, nz, interval = np.random.default_rng(seed), self.nx, self.nz, interval_function(self.stages)
+        x = x0 = rng.normal(size=nx)
+        fixed = rng.random(nx) < rng.choice([0.5, 2])
+        table = []
+        for k in range(horizon + 1):
+            u = rng.normal(size=self.nu) * (k < horizon)
+            data = {
+                "dynamics": 0.3 * rng.normal(size=(nx, nz)) / np.sqrt(nz),
+                "root": np.eye(nz) + 0.3 * rng.normal(size=(nz, nz)) / np.sqrt(nz),
+                "slope": rng.normal(size=nz),
+                "normals": rng.normal(size=(self.rows - nz, nz)) * (np.arange(nz) < (nz if k < horizon else nx)),
+                "bend": np.array(bend),
+            } | {name: np.zeros(self.rows) for name in ("lower", "upper", "l1", "l2")}
+            values = self._values(np.append(x, u), self._pack(data)).full().ravel()
+            data |= self._limits_around(values, rng)
+            if k == horizon:
+                idle = slice(nx, None if bend else nz)
+                data["lower"][idle], data["upper"][idle] = -np.inf, np.inf
+            table.append(self._pack(data))
+            x = interval(x, u, table[-1])[0].full().ravel()
+        return np.array(table), x0, fixed
+
+    def _limits_around(self, values, rng):
+        size = values.size
+        below, above = (np.where(rng.random(size) < 0.3, np.inf, rng.exponential(size=size)) for _ in range(2))
+        equal, soft = rng.random(size) < 0.05, rng.random(size) < 0.2
+        centre, kind = values + soft * rng.normal(size=size), rng.integers(3, size=size)
+        return {
+            "lower": centre - np.where(equal, 0, below),
+            "upper": centre + np.where(equal, 0, above),
+            "l1": np.where(soft, (kind != 0) * rng.exponential(3, size), np.inf),
+            "l2": soft * (kind != 1) * rng.exponential(10, size),
+        }
+
+    def _pack(self, data):
+        return np.concatenate([data[name].ravel(order="F") for name in self._names])
