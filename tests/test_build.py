@@ -140,5 +140,5 @@ def test_ziglang_is_the_last_resort(tmp_path, monkeypatch):
     with pytest.raises(NoCompilerError, match="pip install ziglang"):
         compiler.find_compiler()
     (tmp_path / "ziglang.py").touch()
-    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "path", [str(tmp_path)])
     assert compiler.find_compiler().command == (sys.executable, "-m", "ziglang", "cc")

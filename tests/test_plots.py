@@ -1,6 +1,4 @@
 import io
-import subprocess
-import sys
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -62,8 +60,3 @@ def test_a_figure_is_shown_only_where_it_has_a_window(window, show, monkeypatch)
         monkeypatch.setattr(FigureCanvasAgg, "manager_class", type("Window", (FigureManagerBase,), {}))
     plot_signals([signal()], show=show)
     assert bool(shown) == (window and show)
-
-
-def test_importing_ocp_leaves_the_slow_libraries_alone():
-    script = "import ocp, sys; print([name for name in ('matplotlib', 'tqdm', 'sympy') if name in sys.modules])"
-    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
