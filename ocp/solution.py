@@ -100,11 +100,11 @@ class Solution:
         multipliers = multipliers_of(self._lowered, constraints[name], self._result.iterate.multipliers)
         return _squeezed(multipliers[: model.stage_count(constraints[name].value)])
 
-    def plot(self) -> Figure:
+    def plot(self, show: bool = True) -> Figure:
         """Draw each state and control over time, with its bounds."""
         from ocp.plots import plot_signals
 
-        return plot_signals(self._signals(), title=f"{self.status}, cost {self.cost:.6g}")
+        return plot_signals(self._signals(), title=f"{self.status}, cost {self.cost:.6g}", show=show)
 
     def __repr__(self) -> str:
         summary = f"{self.status}: cost {self.cost:.6g}, {self.iterations} iterations, {1e3 * self.solve_time:.3g} ms"
