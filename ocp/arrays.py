@@ -1,27 +1,12 @@
 """Numbers in whatever container they come, as new float64 arrays of a checked shape."""
 
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from solvers.stagewise import Array
-
-
-def as_count(value: object, what: str, least: int, most: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise ValueError(f"{what} must be an integer of at least {least}, got {value!r}.")
-    if int(value) > most:
-        raise ValueError(f"{what} is {int(value):,}, over the limit of {most:,}.")
-    return int(value)
-
-
-def as_positive(value: object, what: str, *, finite: bool = True) -> float:
-    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else np.nan
-    if not number > 0 or (finite and number == np.inf):
-        raise ValueError(f"{what} must be a positive{', finite' * finite} number, got {value!r}.")
-    return number
 
 
 def as_array(value: Any, what: str, *, finite: bool = True) -> Array:

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ocp.errors import unknown
 from ocp.plots import plot_signals
 from ocp.solution import Solution
 from ocp.trajectory import Signal
+from solvers.arguments import unknown
 from solvers.stagewise import Array
 from solvers.status import Status
 

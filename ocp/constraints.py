@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from ocp.errors import ModelError, unknown
+from ocp.errors import ModelError
 from ocp.expressions import as_column, as_matrix
 from ocp.scope import Scope
+from solvers.arguments import unknown
 from solvers.stagewise import NO_LIMIT
 from transcription.model import entries, stack
 

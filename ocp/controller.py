@@ -13,8 +13,9 @@ from ocp.errors import SolveError, SolveWarning
 from ocp.inputs import Guess, Parameters, Params, Values, initial_iterate, whole_state
 from ocp.instance import Instance
 from ocp.log import IterationLog
-from ocp.settings import Settings, as_choice, as_switch
+from ocp.settings import Settings
 from ocp.solution import Solution
+from solvers.arguments import as_choice, as_switch
 from solvers.stagewise import Array
 from solvers.status import Status
 from transcription.data import Data

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ocp.arrays import as_array, as_positive, as_vector
+from ocp.arrays import as_array, as_vector
+from solvers.arguments import as_positive
 from solvers.stagewise import Array
 
 MAX_HORIZON = 1_000_000

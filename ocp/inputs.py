@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ocp.arrays import as_stagewise, as_vector
-from ocp.errors import unknown
 from ocp.solution import Solution
+from solvers.arguments import unknown
 from solvers.stagewise import Array, Iterate
 from transcription.lowering import Lowered
 from transcription.model import Model

@@ -7,7 +7,6 @@ from typing import Any
 
 import casadi as ca
 
-from ocp.arrays import as_count
 from ocp.constraints import At, Limited, Soft, from_limits, from_relation, penalties, stage_numbers
 from ocp.controller import Controller
 from ocp.costs import as_cost
@@ -18,6 +17,7 @@ from ocp.inputs import Guess, parameter_value
 from ocp.scope import Role, Scope
 from ocp.settings import Settings
 from ocp.solver import Solver
+from solvers.arguments import as_count
 from transcription.model import Constraint, CostTerm, Equation, Model, Parameter, Variable, entries, stack
 
 MAX_SIZE = 100_000

@@ -6,10 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, get_args
 
-import numpy as np
-
-from ocp.arrays import as_count, as_positive
-from ocp.errors import unknown
+from solvers.arguments import as_choice, as_count, as_positive, as_switch, unknown
 from solvers.stagewise import Engine, Hessian, Options
 from transcription.data import shift_indices
 from transcription.lowering import Lowered
@@ -50,18 +47,6 @@ class Settings:
             time_limit=as_positive(given.time_limit, "time_limit", finite=False),
             verbose=as_switch(given.verbose, "verbose"),
         )
-
-
-def as_choice(value: Any, what: str, choices: Iterable[str]) -> Any:
-    if not isinstance(value, str) or value not in choices:
-        raise ValueError(unknown(what, value, choices))
-    return value
-
-
-def as_switch(value: object, what: str) -> bool:
-    if not isinstance(value, (int, np.bool_)) or value not in (0, 1):
-        raise ValueError(f"{what} must be True or False, got {value!r}.")
-    return bool(value)
 
 
 def build_engine(lowered: Lowered, settings: Settings) -> Engine:

@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ocp.arrays import as_array, as_count, as_vector
+from ocp.arrays import as_array, as_vector
 from ocp.closed_loop import Simulation
 from ocp.controller import Controller
-from ocp.errors import unknown
 from ocp.plants import as_plant
-from ocp.settings import as_switch
+from solvers.arguments import as_count, as_switch, unknown
 from solvers.stagewise import Array
 from transcription.model import Model
 

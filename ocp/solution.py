@@ -9,10 +9,11 @@ import casadi as ca
 
 from ocp.costs import CostSum
 from ocp.diagnosis import explain
-from ocp.errors import ModelError, unknown
+from ocp.errors import ModelError
 from ocp.expressions import as_column
 from ocp.settings import Settings
 from ocp.trajectory import Signal
+from solvers.arguments import unknown
 from solvers.stagewise import Array, Result
 from solvers.status import Status
 from transcription.data import Data

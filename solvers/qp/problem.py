@@ -1,0 +1,120 @@
+"""A quadratic or linear program."""
+
+import copy
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from solvers.kkt.structure import StageStructure
+from solvers.stagewise import NO_LIMIT, Array
+
+
+class QP:
+    """Minimise x'Px / 2 + q'x + constant subject to l <= Ax <= u and lb <= x <= ub.
+
+    Matrices are dense or SciPy sparse, and P is the full symmetric matrix, or None for an LP. Equal limits make an
+    equality. A limit that is None, infinite or at least 1e20 in size is no limit. The data is copied.
+    """
+
+    def __init__(
+        self,
+        P: Any,
+        q: Any,
+        A: Any = None,
+        l: Any = None,
+        u: Any = None,
+        lb: Any = None,
+        ub: Any = None,
+        *,
+        constant: float = 0.0,
+        structure: StageStructure | None = None,
+    ) -> None:
+        self.q = _vector(q, "q", None)
+        n = self.n = self.q.size
+        if n == 0:
+            raise ValueError("q is empty: a QP needs at least one variable.")
+        self.P = sp.csc_array((n, n)) if P is None else _symmetric(_matrix(P, "P", n, n))
+        self.A = sp.csr_array((0, n)) if A is None else _matrix(A, "A", None, n)
+        m = self.m = self.A.shape[0]
+        self.l, self.u = _limit(l, "l", m, -np.inf), _limit(u, "u", m, np.inf)
+        self.lb, self.ub = _limit(lb, "lb", n, -np.inf), _limit(ub, "ub", n, np.inf)
+        self.constant = float(_vector(constant, "constant", 1)[0])
+        self.structure = structure
+
+    def replace(
+        self, q: Any = None, l: Any = None, u: Any = None, lb: Any = None, ub: Any = None, constant: Any = None
+    ) -> "QP":
+        """A QP that shares P and A with this one, and has the vectors that are given."""
+        new = copy.copy(self)
+        new.q = self.q if q is None else _vector(q, "q", self.n)
+        new.l = self.l if l is None else _limit(l, "l", self.m, -np.inf)
+        new.u = self.u if u is None else _limit(u, "u", self.m, np.inf)
+        new.lb = self.lb if lb is None else _limit(lb, "lb", self.n, -np.inf)
+        new.ub = self.ub if ub is None else _limit(ub, "ub", self.n, np.inf)
+        new.constant = self.constant if constant is None else float(_vector(constant, "constant", 1)[0])
+        return new
+
+    def objective(self, x: Array) -> float:
+        return float(x @ (0.5 * (self.P @ x) + self.q)) + self.constant
+
+    def __repr__(self) -> str:
+        kind = "QP" if self.P.count_nonzero() else "LP"
+        stages = "" if self.structure is None else f", {self.structure.stages} stages"
+        return f"<{kind} with {self.n} variables, {self.m} rows ({np.sum(self.l == self.u)} equalities){stages}>"
+
+
+def _numbers(value: Any, name: str) -> Array:
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind not in "biufO":
+            raise TypeError
+        return array.astype(np.float64)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be real numbers in a regular array, got {value!r:.80}.") from None
+
+
+def _vector(value: Any, name: str, size: int | None, finite: bool = True) -> Array:
+    array = _numbers(value, name)
+    if array.ndim == 0 and size is not None:
+        array = np.full(size, array)
+    if array.ndim > 2 or (array.ndim == 2 and 1 not in array.shape) or size not in (None, array.size):
+        raise ValueError(f"{name} must have shape ({'n' if size is None else size},), got shape {array.shape}.")
+    array = array.ravel()
+    if (bad := ~np.isfinite(array) if finite else np.isnan(array)).any():
+        raise ValueError(f"{name}[{bad.argmax()}] is {array[bad.argmax()]}.")
+    return array
+
+
+def _limit(value: Any, name: str, size: int, none: float) -> Array:
+    if isinstance(value, (list, tuple)):
+        value = [none if entry is None else entry for entry in value]
+    limit = _vector(none if value is None else value, name, size, finite=False)
+    outward = limit * np.sign(none)
+    if (bad := outward <= -NO_LIMIT).any():
+        raise ValueError(f"{name}[{bad.argmax()}] is {limit[bad.argmax()]}, which no point can satisfy.")
+    limit[outward >= NO_LIMIT] = none
+    return limit
+
+
+def _matrix(value: Any, name: str, rows: int | None, columns: int) -> sp.csr_array:
+    dense_or_sparse = value if sp.issparse(value) else np.atleast_2d(_numbers(value, name))
+    shape = dense_or_sparse.shape
+    if len(shape) != 2 or shape[1] != columns or rows not in (None, shape[0]):
+        expected = f"({'m' if rows is None else rows}, {columns})"
+        raise ValueError(f"{name} must have shape {expected} to match q, got shape {shape}.")
+    matrix = sp.csr_array(dense_or_sparse, copy=True)
+    matrix.data = _numbers(matrix.data, name)
+    matrix.sum_duplicates()
+    if not np.isfinite(matrix.data).all():
+        raise ValueError(f"{name} has entries that are NaN or infinite.")
+    return matrix
+
+
+def _symmetric(P: sp.csr_array) -> sp.csc_array:
+    skew = P - P.T
+    if np.abs(skew.data).max(initial=0) > 1e-9 * np.abs(P.data).max(initial=0):
+        triangular = not (sp.tril(P, -1).count_nonzero() and sp.triu(P, 1).count_nonzero())
+        hint = "only one triangle is given; pass P + P.T - diag(P)" if triangular else "pass (P + P.T) / 2"
+        raise ValueError(f"P must be symmetric: {hint}.")
+    return sp.csc_array(P - 0.5 * skew if skew.count_nonzero() else P)

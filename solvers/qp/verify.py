@@ -1,0 +1,78 @@
+"""The checks, on the user's unscaled data, behind "solved", "infeasible" and "unbounded"."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from solvers.qp.problem import QP
+from solvers.stagewise import Array
+
+CERTIFICATE_TOL = 1e-9
+_ROUNDING = 16 * np.finfo(float).eps
+
+
+class Errors(NamedTuple):
+    """A point is a solution if `worst` is at most `tol`."""
+
+    primal: float  # the violation of a limit, over max(1, its size)
+    dual: float  # stationarity, over max(1, |q|, |Px|)
+    gap: float  # complementarity, over max(1, |objective|)
+
+    @property
+    def worst(self) -> float:
+        return float(np.nan_to_num(np.max(self), nan=np.inf))
+
+
+def errors(qp: QP, x: Array, y: Array, z: Array) -> Errors:
+    Px, values = qp.P @ x, np.concatenate([qp.A @ x, x])
+    lower, upper, multipliers = np.concatenate([qp.l, qp.lb]), np.concatenate([qp.u, qp.ub]), np.concatenate([y, z])
+    nearest = np.clip(values, lower, upper)
+    primal = _norm((values - nearest) / np.maximum(1, np.abs(nearest)))
+
+    # A multiplier whose sign points at no limit is an error in itself.
+    limit = np.where(multipliers > 0, upper, lower)
+    absent = np.isinf(limit)
+    dual = max(_norm(Px + qp.q + qp.A.T @ y + z), _norm(multipliers[absent])) / max(1, _norm(qp.q), _norm(Px))
+    distance = np.abs(np.where(absent, values, limit) - values)
+    gap = np.abs(multipliers) @ np.maximum(distance - _ROUNDING * np.abs(values), 0)
+    return Errors(primal, dual, float(gap) / max(1, abs(float(x @ (0.5 * Px + qp.q)) + qp.constant)))
+
+
+def infeasibility_certificate(qp: QP, y: Array) -> tuple[Array, Array] | None:
+    """(y, z) with A'y + z = 0 whose limits add up to less than zero, if the direction y yields such a pair."""
+    if not (np.isfinite(y).all() and y.any()):
+        return None
+    y = np.where(np.isinf(np.where(y > 0, qp.u, qp.l)), 0, y) / _norm(y)
+    for negligible in (0, 1e-12, 1e-9, 1e-6):
+        y = np.where(np.abs(y) > negligible, y, 0)
+        needed = -(qp.A.T @ y)
+        z = np.where(np.isinf(np.where(needed > 0, qp.ub, qp.lb)), 0, needed)
+        terms = np.concatenate([_support(y, qp.l, qp.u), _support(z, qp.lb, qp.ub)])
+        # Both tests are relative to the terms that cancel, so they do not depend on the units of rows or variables.
+        cancels = (np.abs(needed - z) <= CERTIFICATE_TOL * (abs(qp.A).T @ np.abs(y))).all()
+        if cancels and terms.sum() < -100 * CERTIFICATE_TOL * np.abs(terms).sum():
+            return y, z
+    return None
+
+
+def is_unbounded_direction(qp: QP, direction: Array) -> bool:
+    """Whether the cost falls for ever along it, and no limit is in the way. The QP must also be feasible."""
+    if not (np.isfinite(direction).all() and direction.any()):
+        return False
+    for negligible in (0, 1e-12, 1e-9, 1e-6):
+        d = np.where(np.abs(direction) > negligible * _norm(direction), direction, 0)
+        Ad, slack = qp.A @ d, CERTIFICATE_TOL * (abs(qp.A) @ np.abs(d))
+        rows_allow = ((Ad <= slack) | np.isinf(qp.u)).all() and ((Ad >= -slack) | np.isinf(qp.l)).all()
+        bounds_allow = np.isinf(np.where(d > 0, qp.ub, qp.lb))[d != 0].all()
+        flat = (np.abs(qp.P @ d) <= CERTIFICATE_TOL * (abs(qp.P) @ np.abs(d))).all()
+        if rows_allow and bounds_allow and flat and qp.q @ d < -100 * CERTIFICATE_TOL * (np.abs(qp.q) @ np.abs(d)):
+            return True
+    return False
+
+
+def _support(multipliers: Array, lower: Array, upper: Array) -> Array:
+    return multipliers * np.where(multipliers > 0, upper, np.where(multipliers < 0, lower, 0))
+
+
+def _norm(vector: Array) -> float:
+    return float(np.abs(vector).max(initial=0))
