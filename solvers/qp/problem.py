@@ -30,7 +30,7 @@ class QP:
         constant: float = 0.0,
         structure: StageStructure | None = None,
     ) -> None:
-        self.q = _vector(q, "q", None)
+        self.q = as_vector(q, "q", None)
         n = self.n = self.q.size
         if n == 0:
             raise ValueError("q is empty: a QP needs at least one variable.")
@@ -39,7 +39,7 @@ class QP:
         m = self.m = self.A.shape[0]
         self.l, self.u = _limit(l, "l", m, -np.inf), _limit(u, "u", m, np.inf)
         self.lb, self.ub = _limit(lb, "lb", n, -np.inf), _limit(ub, "ub", n, np.inf)
-        self.constant = float(_vector(constant, "constant", 1)[0])
+        self.constant = float(as_vector(constant, "constant", 1)[0])
         self.structure = structure
 
     def replace(
@@ -47,12 +47,12 @@ class QP:
     ) -> "QP":
         """A QP that shares P and A with this one, and has the vectors that are given."""
         new = copy.copy(self)
-        new.q = self.q if q is None else _vector(q, "q", self.n)
+        new.q = self.q if q is None else as_vector(q, "q", self.n)
         new.l = self.l if l is None else _limit(l, "l", self.m, -np.inf)
         new.u = self.u if u is None else _limit(u, "u", self.m, np.inf)
         new.lb = self.lb if lb is None else _limit(lb, "lb", self.n, -np.inf)
         new.ub = self.ub if ub is None else _limit(ub, "ub", self.n, np.inf)
-        new.constant = self.constant if constant is None else float(_vector(constant, "constant", 1)[0])
+        new.constant = self.constant if constant is None else float(as_vector(constant, "constant", 1)[0])
         return new
 
     def objective(self, x: Array) -> float:
@@ -74,7 +74,7 @@ def _numbers(value: Any, name: str) -> Array:
         raise ValueError(f"{name} must be real numbers in a regular array, got {value!r:.80}.") from None
 
 
-def _vector(value: Any, name: str, size: int | None, finite: bool = True) -> Array:
+def as_vector(value: Any, name: str, size: int | None, finite: bool = True) -> Array:
     array = _numbers(value, name)
     if array.ndim == 0 and size is not None:
         array = np.full(size, array)
@@ -89,7 +89,7 @@ def _vector(value: Any, name: str, size: int | None, finite: bool = True) -> Arr
 def _limit(value: Any, name: str, size: int, none: float) -> Array:
     if isinstance(value, (list, tuple)):
         value = [none if entry is None else entry for entry in value]
-    limit = _vector(none if value is None else value, name, size, finite=False)
+    limit = as_vector(none if value is None else value, name, size, finite=False)
     outward = limit * np.sign(none)
     if (bad := outward <= -NO_LIMIT).any():
         raise ValueError(f"{name}[{bad.argmax()}] is {limit[bad.argmax()]}, which no point can satisfy.")

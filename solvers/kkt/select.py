@@ -1,0 +1,26 @@
+"""KKT back ends by name."""
+
+from pkgutil import resolve_name
+
+import scipy.sparse as sp
+
+from solvers.arguments import as_choice
+from solvers.kkt.backend import Backend
+from solvers.kkt.structure import StageStructure
+
+_CLASSES = {"dense": "dense.Dense", "sparse": "sparse.Sparse", "riccati": "riccati.Riccati", "schur": "schur.Schur"}
+BACKENDS = ("auto", *_CLASSES)
+
+
+def make_backend(name: str, P: sp.csc_array, A: sp.csr_array, structure: StageStructure | None) -> Backend:
+    if as_choice(name, "KKT back end", BACKENDS) == "auto":
+        name = choose_backend(P, A, structure)
+    return resolve_name(f"solvers.kkt.{_CLASSES[name]}")(P, A, structure)
+
+
+def choose_backend(P: sp.csc_array, A: sp.csr_array, structure: StageStructure | None) -> str:
+    """Dense kernels win once a fair share of the entries is stored, in the whole matrix or in large stages."""
+    m, n = A.shape
+    if n * (n + m) <= 2500 or (P.nnz + A.nnz >= 0.2 * n * (n + m)):
+        return "dense"
+    return "sparse"

@@ -1,0 +1,68 @@
+"""Ruiz equilibration: units in which every row and column of the KKT matrix has entries of size about one."""
+
+import copy
+
+import numpy as np
+import scipy.sparse as sp
+
+from solvers.kkt.entries import list_entries, with_values
+from solvers.qp.method import QPPoint
+from solvers.qp.problem import QP
+from solvers.stagewise import Array
+
+_SWEEPS = 10
+
+
+class Equilibration:
+    """The scaled QP has the variables x / columns, the rows `rows * Ax`, and the cost times `cost`.
+
+    All factors are powers of two, so scaling rounds nothing. The rows of the dynamics keep their coefficient -1.
+    """
+
+    def __init__(self, qp: QP) -> None:
+        (Pi, Pj), (Ai, Aj) = list_entries(qp.P), list_entries(qp.A)
+        self.columns, self.rows = np.ones(qp.n), np.ones(qp.m)
+        self.cost = 1.0
+        P, A = np.abs(qp.P.data), np.abs(qp.A.data)
+        for _ in range(_SWEEPS):
+            column_size = np.maximum(_find_largest(P, Pj, qp.n), _find_largest(A, Aj, qp.n))
+            columns, rows = _invert(np.sqrt(column_size)), _invert(np.sqrt(_find_largest(A, Ai, qp.m)))
+            if (columns == 1).all() and (rows == 1).all():
+                break
+            P, A = P * columns[Pi] * columns[Pj], A * rows[Ai] * columns[Aj]
+            self.columns *= columns
+            self.rows *= rows
+        if qp.structure is not None:
+            dynamics = qp.structure.defines >= 0
+            self.rows[dynamics] = 1 / self.columns[qp.structure.defines[dynamics]]
+        self.cost = float(_invert(max(_find_largest(P, Pj, qp.n).mean(), np.abs(self.columns * qp.q).mean())))
+        self.P: sp.csc_array = with_values(qp.P, self.cost * qp.P.data * self.columns[Pi] * self.columns[Pj])
+        self.A: sp.csr_array = with_values(qp.A, qp.A.data * self.rows[Ai] * self.columns[Aj])
+
+    def scale(self, qp: QP) -> QP:
+        """`qp` has the P and A of the first, but any vectors."""
+        scaled = copy.copy(qp)
+        scaled.P, scaled.A = self.P, self.A
+        scaled.q, scaled.constant = self.cost * self.columns * qp.q, self.cost * qp.constant
+        scaled.l, scaled.u = self.rows * qp.l, self.rows * qp.u
+        scaled.lb, scaled.ub = qp.lb / self.columns, qp.ub / self.columns
+        return scaled
+
+    def scale_point(self, point: QPPoint) -> QPPoint:
+        y, z = self.cost * point.y / self.rows, self.cost * point.z * self.columns
+        return QPPoint(point.x / self.columns, y, z, point.info)
+
+    def unscale_point(self, point: QPPoint) -> QPPoint:
+        y, z = point.y * self.rows / self.cost, point.z / self.columns / self.cost
+        return QPPoint(point.x * self.columns, y, z, point.info)
+
+
+def _find_largest(values: Array, groups: np.ndarray, count: int) -> Array:
+    largest = np.zeros(count)
+    np.maximum.at(largest, groups, values)
+    return largest
+
+
+def _invert(size: Array | float) -> Array:
+    """The power of two nearest to 1 / size, and 1 for a size of zero."""
+    return np.exp2(-np.rint(np.clip(np.log2(np.where(size > 0, size, 1)), -60, 60)))

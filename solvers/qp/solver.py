@@ -1,0 +1,192 @@
+"""The front door of the QP methods: it checks what goes in, and verifies what comes out."""
+
+import inspect
+import time
+from dataclasses import dataclass, replace
+from functools import cache
+from pkgutil import resolve_name
+from typing import Any
+
+import numpy as np
+
+from solvers.arguments import as_choice, as_count, as_positive, as_switch, unknown
+from solvers.qp import METHODS
+from solvers.qp.convexity import require_convex
+from solvers.qp.method import Method, Outcome, QPPoint, Stop
+from solvers.qp.problem import QP, as_vector
+from solvers.qp.verify import Errors, errors, infeasibility_certificate, is_unbounded_direction
+from solvers.status import Status
+
+__all__ = ["METHODS", "QPResult", "QPSolver", "solve_qp"]
+
+_ADVICE = {
+    Status.SOLVED: "Solved.",
+    Status.INFEASIBLE: "No point satisfies the limits. Those with a nonzero entry in y or z conflict: relax one.",
+    Status.UNBOUNDED: "The cost falls for ever along the direction x. Bound or penalise the variables that it moves.",
+    Status.MAX_ITER: "Stopped at the iteration limit. Raise max_iter, or warm-start from this result.",
+    Status.TIME_LIMIT: "Stopped at the time limit. Raise time_limit, or warm-start from this result.",
+    Status.STALLED: "No step makes progress. Loosen tol, rescale the problem, or try another method.",
+    Status.NUMERICAL_ERROR: "The arithmetic broke down. Rescale the problem, or try another method.",
+    Status.INTERRUPTED: "Interrupted. Warm-start from this result to go on.",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class QPResult(QPPoint):
+    """The solution or best iterate. If "infeasible", (y, z) is the certificate; if "unbounded", x is the direction."""
+
+    status: Status
+    objective: float
+    iterations: int
+    message: str
+    solve_time: float
+    errors: Errors
+
+    @property
+    def success(self) -> bool:
+        return self.status.success
+
+    def __repr__(self) -> str:
+        effort = f"{self.iterations} iterations, {1e3 * self.solve_time:.3g} ms"
+        advice = "" if self.success else f". {self.message}"
+        return f"<QPResult {self.status}: objective {self.objective:.10g}, {effort}{advice}>"
+
+
+class QPSolver:
+    """Solves a sequence of QPs that share P and A, and keeps the work that depends only on those.
+
+    `options` go to the method. Without `check_convexity`, "solved" may mean a stationary point of a nonconvex QP.
+    """
+
+    def __init__(self, qp: QP, method: str = "ipm", *, check_convexity: bool = True, **options: Any) -> None:
+        if not isinstance(qp, QP):
+            raise ValueError(f"qp must be a solvers.QP, got {type(qp).__name__}. Build one as QP(P, q, A, l, u).")
+        self.qp, self.method = qp, as_choice(method, "QP method", METHODS)
+        check_options(method, options)
+        # Convexity that rests on the constraints has to be checked again when their limits move.
+        self._recheck = as_switch(check_convexity, "check_convexity") and not require_convex(qp, method)
+        self._method: Method = resolve_name(METHODS[method])(qp, **options)
+        self._last: QPPoint | None = None
+
+    def update(
+        self, q: Any = None, l: Any = None, u: Any = None, lb: Any = None, ub: Any = None, constant: Any = None
+    ) -> None:
+        """Replaces the vectors that are given. To remove a limit, pass an infinite one."""
+        qp = self.qp.replace(q, l, u, lb, ub, constant)
+        if self._recheck:
+            require_convex(qp, self.method)
+        self.qp = qp
+
+    def solve(
+        self, warm_start: Any = ..., tol: float = 1e-8, max_iter: int | None = None, time_limit: float | None = None
+    ) -> QPResult:
+        """`warm_start` is a result, a QPPoint, a vector x, or None for a cold start; by default, the last result."""
+        began, qp = time.perf_counter(), self.qp
+        stop = Stop(
+            as_positive(tol, "tol"),
+            None if max_iter is None else as_count(max_iter, "max_iter", 0, 10**9),
+            np.inf if time_limit is None else began + as_positive(time_limit, "time_limit", finite=False),
+        )
+        start = _read_start(qp, self._last if warm_start is ... else warm_start)
+        with np.errstate(all="ignore"):
+            outcome = _find_crossed_limits(qp) or self._method.solve(qp, start, stop)
+            result = _report(qp, outcome, stop, began)
+        if _is_iterate(result):
+            self._last = result
+        return result
+
+
+def solve_qp(
+    qp: QP,
+    method: str = "ipm",
+    warm_start: Any = None,
+    tol: float = 1e-8,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    **options: Any,
+) -> QPResult:
+    """Solves one QP. For a sequence with the same P and A, QPSolver is faster."""
+    began = time.perf_counter()
+    result = QPSolver(qp, method, **options).solve(warm_start, tol, max_iter, time_limit)
+    return replace(result, solve_time=time.perf_counter() - began)
+
+
+def check_options(method: str, options: dict[str, Any]) -> None:
+    for name in options:
+        if name in ("tol", "max_iter", "time_limit", "warm_start"):
+            raise ValueError(f"{name} is an argument of solve(), not an option of the method.")
+        if name not in _list_options(method):
+            raise ValueError(unknown(f"option of {method!r}", name, [*_list_options(method), "check_convexity"]))
+
+
+@cache
+def _list_options(method: str) -> list[str]:
+    parameters = inspect.signature(resolve_name(METHODS[method])).parameters.values()
+    return [parameter.name for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY]
+
+
+def _is_iterate(result: QPResult) -> bool:
+    return result.status not in (Status.INFEASIBLE, Status.UNBOUNDED) and bool(np.isfinite(result.errors).all())
+
+
+def _read_start(qp: QP, start: Any) -> QPPoint | None:
+    if start is None or (isinstance(start, QPResult) and not _is_iterate(start)):
+        return None
+    if not isinstance(start, QPPoint):
+        return QPPoint(as_vector(start, "warm_start", qp.n), np.zeros(qp.m), np.zeros(qp.n))
+    x, z = as_vector(start.x, "warm_start.x", qp.n), as_vector(start.z, "warm_start.z", qp.n)
+    return QPPoint(x, as_vector(start.y, "warm_start.y", qp.m), z, start.info)
+
+
+def _find_crossed_limits(qp: QP) -> Outcome | None:
+    for low, high, lower, upper in (("l", "u", qp.l, qp.u), ("lb", "ub", qp.lb, qp.ub)):
+        if (lower > upper).any():
+            i = int(np.argmax(lower > upper))
+            message = f"{low}[{i}] = {lower[i]} exceeds {high}[{i}] = {upper[i]}. Correct one of them."
+            return Outcome(Status.INFEASIBLE, QPPoint(np.zeros(qp.n), np.zeros(qp.m), np.zeros(qp.n)), 0, message)
+    return None
+
+
+def _report(qp: QP, outcome: Outcome, stop: Stop, began: float) -> QPResult:
+    if outcome.status is Status.UNBOUNDED:
+        outcome = _verify_unbounded(qp, outcome, stop)
+    if outcome.status is Status.INFEASIBLE and not _find_crossed_limits(qp):
+        outcome = _verify_infeasible(qp, outcome)
+    point = outcome.point
+    found = errors(qp, point.x, point.y, point.z)
+    if outcome.status is Status.SOLVED and not found.worst <= stop.tol:
+        outcome = _reject(outcome, f"its error is {found.worst:.1e}")
+    no_optimum = {Status.INFEASIBLE: np.inf, Status.UNBOUNDED: -np.inf}
+    return QPResult(
+        point.x,
+        point.y,
+        point.z,
+        point.info,
+        status=outcome.status,
+        objective=no_optimum.get(outcome.status, qp.objective(point.x)),
+        iterations=outcome.iterations,
+        message=outcome.message or _ADVICE[outcome.status],
+        solve_time=time.perf_counter() - began,
+        errors=found,
+    )
+
+
+def _verify_infeasible(qp: QP, outcome: Outcome) -> Outcome:
+    certificate = infeasibility_certificate(qp, outcome.point.y)
+    if certificate is None:
+        return _reject(outcome, "its certificate does not hold")
+    return replace(outcome, point=QPPoint(outcome.point.x, *certificate, outcome.point.info))
+
+
+def _verify_unbounded(qp: QP, outcome: Outcome, stop: Stop) -> Outcome:
+    """A direction of descent proves nothing until some point is known to be feasible."""
+    if not is_unbounded_direction(qp, outcome.point.x):
+        return _reject(outcome, "its direction does not hold")
+    limits = QP(None, np.zeros(qp.n), qp.A, qp.l, qp.u, qp.lb, qp.ub)
+    search = resolve_name(METHODS["ipm"])(limits).solve(limits, None, replace(stop, max_iter=None))
+    return outcome if search.status is Status.SOLVED else replace(search, iterations=outcome.iterations)
+
+
+def _reject(outcome: Outcome, reason: str) -> Outcome:
+    message = f"The method ended as {outcome.status!r}, but {reason}. {_ADVICE[Status.NUMERICAL_ERROR]}"
+    return replace(outcome, status=Status.NUMERICAL_ERROR, message=message)

@@ -1,0 +1,124 @@
+"""Seeded random QPs whose answer is known by construction, and a KKT check that shares nothing with the solvers."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from solvers.kkt.structure import StageStructure
+from solvers.qp.problem import QP
+
+
+class Case(NamedTuple):
+    """(x, y, z) is one solution. x is the only one if P is definite."""
+
+    qp: QP
+    x: np.ndarray
+    y: np.ndarray
+    z: np.ndarray
+
+    @property
+    def objective(self):
+        return self.qp.objective(self.x)
+
+
+def limits_around(rng, values, active, equalities=0, weak=0.0):
+    """Lower and upper limits that `values` satisfy, and multipliers. A share `weak` of the active ones is zero."""
+    size = values.size
+    lower = np.where(rng.random(size) < 0.3, -np.inf, values - rng.uniform(0.1, 2, size))
+    upper = np.where(rng.random(size) < 0.3, np.inf, values + rng.uniform(0.1, 2, size))
+    side = rng.choice([-1, 1], size) * (rng.random(size) < active)
+    lower, upper = np.where(side < 0, values, lower), np.where(side > 0, values, upper)
+    multipliers = side * rng.uniform(0.1, 2, size) * (rng.random(size) >= weak)
+    lower[:equalities] = upper[:equalities] = values[:equalities]
+    multipliers[:equalities] = rng.normal(size=equalities)
+    return lower, upper, multipliers
+
+
+def feasible(seed, n=12, m=10, equalities=2, rank=None, active=0.25, weak=0.0):
+    """P is definite unless a rank is given."""
+    rng = np.random.default_rng(seed)
+    root = rng.normal(size=(n, n if rank is None else rank))
+    P = root @ root.T / n + (0.1 * np.eye(n) if rank is None else 0)
+    A, x = rng.normal(size=(m, n)), rng.normal(size=n)
+    l, u, y = limits_around(rng, A @ x, active, min(equalities, m), weak)
+    lb, ub, z = limits_around(rng, x, active, 0, weak)
+    return Case(QP(P, -(P @ x + A.T @ y + z), A, l, u, lb, ub), x, y, z)
+
+
+def linear(seed, n=12, m=16, equalities=2):
+    return feasible(seed, n, m, equalities, rank=0, active=0.4)
+
+
+def degenerate(seed, n=10, m=14, rank=None):
+    """Too many active limits, some with no multiplier; a repeated equality, a zero row and a fixed variable."""
+    qp, x, y, z = feasible(seed, n, m, 2, rank, active=0.6, weak=0.4)
+    A = sp.vstack([qp.A, 2 * qp.A[[0]], sp.csr_array((1, n))])
+    l, u = np.append(qp.l, [2 * qp.l[0], -1]), np.append(qp.u, [2 * qp.u[0], 0])
+    qp.lb[0] = qp.ub[0] = x[0]
+    return Case(QP(qp.P, qp.q, A, l, u, qp.lb, qp.ub), x, np.append(y, [0, 0]), z)
+
+
+def infeasible(seed, n=12, m=10, rank=None):
+    """The last row asks more of a positive combination of three others than their upper limits allow."""
+    qp, x, _, _ = feasible(seed, n, m, rank=rank)
+    rng, A = np.random.default_rng([seed, 1]), qp.A.toarray()
+    weights = rng.uniform(0.5, 2, 3)
+    qp.u[-3:] = np.minimum(qp.u[-3:], A[-3:] @ x + 1)
+    l, u = np.append(qp.l, weights @ qp.u[-3:] + rng.uniform(0.1, 1)), np.append(qp.u, np.inf)
+    return QP(qp.P, qp.q, np.vstack([A, weights @ A[-3:]]), l, u, qp.lb, qp.ub)
+
+
+def unbounded(seed, n=8, m=6, rank=3):
+    """Feasible, with a direction of descent that has no curvature and meets no limit."""
+    rng = np.random.default_rng(seed)
+    d, x, A = rng.normal(size=n), rng.normal(size=n), rng.normal(size=(m, n))
+    across = np.eye(n) - np.outer(d, d) / (d @ d)
+    root = across @ rng.normal(size=(n, rank))
+    l, u = np.where(A @ d > 0, A @ x - 1, -np.inf), np.where(A @ d < 0, A @ x + 1, np.inf)
+    return QP(root @ root.T, across @ rng.normal(size=n) - d, A, l, u, lb=np.where(d > 0, x - 1, -np.inf))
+
+
+def mpc(seed, N=8, nx=4, nu=2, rows=2, active=0.15, shuffle=False):
+    """Variables (x_0, u_0, ..., x_N) with x_0 fixed by its bounds; the dynamics first, then `rows` for each stage."""
+    rng, width = np.random.default_rng(seed), nx + nu
+    sizes = [width] * N + [nx]
+    variable_stage = np.repeat(np.arange(N + 1), sizes)
+    n, states = variable_stage.size, (width * np.arange(1, N + 1)[:, None] + np.arange(nx)).ravel()
+    roots = [rng.normal(size=(size, size)) for size in sizes]
+    P = sp.csr_array(sp.block_diag([root @ root.T / width + 0.1 * np.eye(len(root)) for root in roots]))
+    maps = [np.eye(nx, width) * 0.9 + rng.normal(size=(nx, width)) * 0.4 / np.sqrt(nx) for _ in range(N)]
+    dynamics = sp.hstack([sp.block_diag(maps), sp.csr_array((N * nx, nx))]) - sp.identity(n, format="csr")[states]
+    A = sp.csr_array(sp.vstack([dynamics, sp.block_diag([rng.normal(size=(rows, size)) for size in sizes])]))
+    row_stage = np.concatenate([np.repeat(np.arange(N), nx), np.repeat(np.arange(N + 1), rows)])
+    defines = np.concatenate([states, np.full((N + 1) * rows, -1)])
+    x = rng.normal(size=n)
+    l, u, y = limits_around(rng, A @ x, active, N * nx)
+    lb, ub, z = limits_around(rng, x, active, nx)
+    q = -(P @ x + A.T @ y + z)
+    v, r = (rng.permutation(size) if shuffle else np.arange(size) for size in (n, y.size))
+    structure = StageStructure(variable_stage[v], row_stage[r], np.where(defines < 0, -1, np.argsort(v)[defines])[r])
+    return Case(QP(P[v][:, v], q[v], A[r][:, v], l[r], u[r], lb[v], ub[v], structure=structure), x[v], y[r], z[v])
+
+
+def violation(qp, x):
+    Ax = qp.A @ x
+    return max(0, *(qp.l - Ax), *(Ax - qp.u), *(qp.lb - x), *(x - qp.ub))
+
+
+def kkt_error(qp, point):
+    """The largest absolute error in stationarity, feasibility, or a product of multiplier and distance."""
+    x, y, z = point.x, point.y, point.z
+    found = [violation(qp, x), *np.abs(qp.P @ x + qp.q + qp.A.T @ y + z)]
+    for values, lower, upper, multipliers in ((qp.A @ x, qp.l, qp.u, y), (x, qp.lb, qp.ub, z)):
+        found.extend(np.maximum(multipliers, 0) * np.minimum(np.abs(upper - values), 1))
+        found.extend(np.maximum(-multipliers, 0) * np.minimum(np.abs(values - lower), 1))
+    return np.max(found)
+
+
+def proves_infeasible(qp, point):
+    """Farkas: the multipliers combine the constraints into 0 <= a negative number."""
+    multipliers = np.concatenate([point.y, point.z])
+    lower, upper = np.concatenate([qp.l, qp.lb]), np.concatenate([qp.u, qp.ub])
+    total = sum(w * (high if w > 0 else low) for w, low, high in zip(multipliers, lower, upper, strict=True) if w)
+    return total < 0 and np.abs(qp.A.T @ point.y + point.z).max() <= 1e-6 * -total
