@@ -1,0 +1,46 @@
+"""The main loop: choose the rows, step on the penalised problem, and raise ρ while it is too small."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from solvers.qp.reduction.newton import Iterate, NewtonSystem
+from solvers.qp.reduction.penalty import ALL, Penalty
+from solvers.qp.reduction.program import Program
+from solvers.qp.reduction.steps import step_mpc, step_qp
+from solvers.qp.reduction.working_set import WorkingSet
+
+_SIGMA = 10  # the factor by which ρ rises
+_GAMMA = 10  # γ1: the growth of z that is put down to ρ
+_PRESSED = 0.8  # the share of the penalty that the multipliers take up at an infeasible stationary point
+_HUGE = 1e40
+
+
+def iterate(program: Program, penalty: Penalty, point: Iterate, working_set: WorkingSet) -> Iterator[Iterate]:
+    """Yields iterates for as long as floating point can represent them. The caller decides when to stop."""
+    step = step_mpc if program.matrices.H is None else step_qp
+    z_per_rho = _GAMMA * point.z.max(initial=0) / point.rho
+    while True:
+        try:
+            point, blocked = step(NewtonSystem(program, penalty, point, working_set.select(point.s)))
+        except np.linalg.LinAlgError:
+            return
+        if not np.abs(point.v).sum() + point.gap + point.rho < _HUGE:
+            return
+        yield point
+        if 0 < point.gap < 1 / _HUGE:
+            return
+        working_set.adapt(blocked)
+        if point.z.max(initial=0) > z_per_rho * point.rho or _settles_outside(penalty, point):
+            point = _raise_penalty(penalty, point)
+
+
+def _settles_outside(penalty: Penalty, point: Iterate) -> bool:
+    """The products x s and u z vanish at a stationary point, but ρ sum(z) only if that point is feasible."""
+    return point.gap < (1 - _PRESSED) * point.rho * point.z.sum()
+
+
+def _raise_penalty(penalty: Penalty, point: Iterate) -> Iterate:
+    """Centres the multipliers too, or the next steps would stay close to the old stationary point."""
+    rho = _SIGMA * point.rho
+    return point._replace(x=_SIGMA * point.x, u=_SIGMA * point.u, rho=rho)

@@ -1,0 +1,47 @@
+"""First iterates. Any v will do, since a large enough z makes it strictly feasible."""
+
+import numpy as np
+
+from solvers.qp.reduction.newton import Iterate
+from solvers.qp.reduction.penalty import ALL, Penalty
+from solvers.qp.reduction.program import Program
+from solvers.stagewise import Array
+
+MARGIN = 0.01  # δ: the least slack of a soft row at a given v
+
+
+def estimate_solution(program: Program) -> Array:
+    """The v that makes the slacks least, together with the cost if that is quadratic."""
+    matrices = program.matrices
+    return matrices.solve_least_squares(matrices.G.T @ program.h - (0 if matrices.H is None else program.g))
+
+
+def start_cold(program: Program, penalty: Penalty, v: Array) -> Iterate:
+    """Mehrotra's shifts of the slacks and the least-squares multipliers. The shift of the slacks becomes z."""
+    G = program.matrices.G
+    slacks, x = program.h - G @ v, -(G @ program.matrices.solve_least_squares(program.gradient(v)))
+    shift = max(-1.5 * slacks.min(initial=0), MARGIN)
+    x += max(-1.5 * x.min(initial=0), MARGIN * np.abs(x).max(initial=0)) or 1
+    product = 0.5 * x @ (slacks + shift)
+    if x.size:
+        shift, x = shift + product / x.sum(), x + product / (slacks + shift).sum()
+    z = np.full_like(penalty.cover(slacks), shift)
+    s = slacks + penalty.spread(z, ALL)
+    mu = x @ s / x.size if x.size else 1
+    x = np.where(penalty.soft > 0, x, mu / s)
+    u = mu / z
+    return Iterate(v, z, s, x, u, float((penalty.gather(x, ALL) + u).max(initial=0)) or 1, ALL)
+
+
+def start_warm(program: Program, penalty: Penalty, v: Array, multipliers: Array, rho: float) -> Iterate:
+    """Keeps v, and the multipliers where they exceed those of the central path. ρ is at least twice their norm."""
+    slacks = program.h - program.matrices.G @ v
+    z = penalty.cover(-slacks)
+    margin = max(MARGIN, 0.5 * z.max(initial=0))
+    z += margin
+    s = slacks + penalty.spread(z, ALL)
+    scale = max(multipliers.max(initial=0), np.abs(program.gradient(v)).max(initial=0), 1e-8)
+    x = np.maximum(multipliers, 0.1 * scale * margin / s)
+    used = penalty.gather(x, ALL)
+    rho = max(rho, 2 * used.max(initial=0), scale)
+    return Iterate(v, z, s, x, rho - used, rho, ALL)
