@@ -1,0 +1,171 @@
+"""Algorithm 2 of the warm-start paper: an interior-point method that factorises only the delta-active rows.
+
+A row is delta-active if w_i = s_i / phi_i < delta. The others hardly stiffen the Newton system, and without them it
+has one unknown for each delta-active row, and a matrix that is picked from the constant V = G H^-1 G'. The method
+is that of Shahzad, Kerrigan and Constantinides (2010); equation numbers are those of the paper on its warm start.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg as la
+from scipy.linalg import lapack
+
+from solvers.arguments import as_positive
+from solvers.kkt.structure import Indices
+from solvers.qp.cold_ipm import Search
+from solvers.qp.dense_newton import ExactNewton
+from solvers.qp.inequality_form import InequalityForm
+from solvers.qp.method import Outcome, QPPoint, Stop
+from solvers.qp.path_following import DenseQP, Iterate, follow_path
+from solvers.qp.problem import QP
+from solvers.stagewise import Array
+
+DELTA = 1.0  # times V_ii
+K_MAX = 30
+GROWTH = 1.5
+MU = 0.1
+ATTEMPTS = 2  # values of delta that are tried before Algorithm 1, which has delta = infinity
+_PROXIMAL = 1e-6
+_MAX_STORED_ROWS = 2_000  # of V
+
+
+class DeltaActive:
+    """`delta` is the threshold on w; by default each row has its own, in proportion to V_ii, so units do not matter.
+
+    `mu0` and `k1` are those of the warm start (13)-(15); by default mu0 follows the residuals of the warm start.
+    `info` has "flops" by the paper's Table 1, "exact_steps" for those that Algorithm 1 took, and "restarts".
+    """
+
+    def __init__(self, qp: QP, *, delta: float | None = None, mu0: float | None = None, k1: float = 0.01) -> None:
+        self._delta = None if delta is None else as_positive(delta, "delta")
+        self._mu0 = None if mu0 is None else as_positive(mu0, "mu0")
+        self._k1 = as_positive(k1, "k1")
+        if self._k1 >= 1:
+            raise ValueError(f"k1 must be less than 1, got {k1!r}.")
+        self._set_up(InequalityForm(qp, "delta-active"))
+
+    def solve(self, qp: QP, warm_start: QPPoint | None, stop: Stop) -> Outcome:
+        if (form := self._form.for_limits(qp)) is not self._form:
+            self._set_up(form)
+        search = Search(form.reduce(qp), self._exact, stop)
+        counts = {"exact_steps": 0, "restarts": 0}
+        with np.errstate(all="ignore"):
+            outcome = search.settle_trivial() or self._follow_paths(search, warm_start, counts)
+        return replace(outcome, point=replace(outcome.point, info={**outcome.point.info, **counts}))
+
+    def _set_up(self, form: InequalityForm) -> None:
+        self._form, self._exact = form, ExactNewton(form.H, form.G)
+        self._newton = DeltaNewton(self._exact)
+
+    def _follow_paths(self, search: Search, warm_start: QPPoint | None, counts: dict[str, int]) -> Outcome:
+        delta = DELTA * self._newton.unit if self._delta is None else np.full(search.qp.h.size, self._delta)
+
+        def solve_newton(w: Array, r_H: Array, r_L: Array) -> tuple[Array, Array]:
+            active = np.flatnonzero(w < delta)  # (9)
+            if (flops := self._newton.count_flops(active.size)) <= self._exact.flops or active.size <= r_H.size:
+                search.flops += flops
+                if (step := self._newton.solve(active, w, r_H, r_L)) is not None:
+                    return step
+            counts["exact_steps"] += 1
+            return search.solve_exactly(w, r_H, r_L)
+
+        if outcome := self._try_unconstrained(search):
+            return outcome
+        guess = None if warm_start is None else search.reduced.restrict(warm_start)
+        for _ in range(ATTEMPTS):
+            start = search.start_cold() if guess is None else self._start_warm(search.qp, *guess, delta)
+            if outcome := search.follow(follow_path(search.qp, start, solve_newton), K_MAX):
+                return outcome
+            delta, guess = GROWTH * delta, (search.last.t, search.last.phi)
+            counts["restarts"] += 1
+        before, outcome = search.iterations, search.solve_cold()
+        counts["exact_steps"] += search.iterations - before
+        return outcome
+
+    def _try_unconstrained(self, search: Search) -> Outcome | None:
+        """With no delta-active row, the solution is that of Ht = -f."""
+        _, f, G, h = search.qp
+        t = -self._newton.divide(f)
+        search.flops += 2 * (f.size + self._exact.general) * f.size
+        room = h - G @ t
+        return search.accept(Iterate(t, room, np.zeros(h.size))) if (room >= 0).all() else None
+
+    def _start_warm(self, qp: DenseQP, t: Array, phi: Array, delta: Array) -> Iterate:
+        room = qp.h - qp.G @ t
+        mu0 = self._mu0 or self._estimate_mu(qp, t, phi, room)
+        return Iterate(t, *centre(room, phi, delta, mu0, self._k1))
+
+    def _estimate_mu(self, qp: DenseQP, t: Array, phi: Array, room: Array) -> float:
+        """The size, in units of the cost, of what the warm start leaves of the optimality conditions."""
+        r_H = qp.H @ t + qp.f + phi @ qp.G
+        primal = (np.minimum(room, 0) ** 2 / self._newton.unit).max(initial=0)
+        return max(MU * max(primal, r_H @ self._newton.divide(r_H), np.abs(room * phi).max(initial=0)), 1e-12)
+
+
+def centre(room: Array, phi: Array, delta: Array, mu0: float, k1: float) -> tuple[Array, Array]:
+    """The warm start (13)-(15): slacks and multipliers with products mu0 that keep the delta-active set.
+
+    A multiplier or a slack that is already larger than (15) makes it is kept, since a start that is too small blocks.
+    """
+    active = phi * delta > np.minimum(room, np.sqrt(mu0 * delta))
+    w = np.where(active, k1 * delta, delta / k1)  # (13)
+    s = np.sqrt(w * mu0)  # (15)
+    s = np.where(active, mu0 / np.maximum(mu0 / s, phi), np.maximum(s, room))
+    return s, mu0 / s  # (14)
+
+
+class DeltaNewton:
+    """Solves (6) without the term G_2 dt in the rows that are not delta-active, by (11) and (12).
+
+    Their dphi_2 = -r_L2 / w_2 is then known, and moves to the right of the first equation. So both linear optimality
+    conditions keep their exact Newton step, and the error is all in the centring, which the step rule watches.
+    A singular H gets a proximal term about the current iterate, which changes the steps but not their limit.
+    """
+
+    def __init__(self, exact: ExactNewton) -> None:
+        self._G, self._general = exact.G, exact.general
+        self._L = _factorise_hessian(exact.H, exact.curvature)
+        self._B = la.solve_triangular(self._L, exact.G.T, lower=True, check_finite=False).T  # V = BB'
+        self._V = self._B @ self._B.T if len(self._B) <= _MAX_STORED_ROWS else None
+        self.unit: Array = np.einsum("ij,ij->i", self._B, self._B)
+
+    def divide(self, r: Array) -> Array:
+        """H^-1 r."""
+        return lapack.dpotrs(self._L, r, lower=True)[0]
+
+    def count_flops(self, active: int) -> float:
+        rows, n = self._G.shape
+        picking = active**2 * n if self._V is None else 0
+        return active**3 / 3 + 2 * (2 * n + self._general + rows + active) * n + 5 * active**2 / 2 + picking
+
+    def solve(self, active: Indices, w: Array, r_H: Array, r_L: Array) -> tuple[Array, Array] | None:
+        """None if the delta-active rows are too nearly dependent."""
+        dphi = -r_L / w
+        dphi[active] = 0
+        dt = self.divide(r_H - dphi @ self._G)
+        if active.size == 0:
+            return dt, dphi
+        matrix, G_1 = self._pick(active), self._G[active]
+        matrix.flat[:: active.size + 1] += w[active]
+        factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
+        if failed or (factor.diagonal() ** 2 < 1e-13 * self.unit[active]).any():
+            return None
+        dphi[active] = lapack.dpotrs(factor, G_1 @ dt - r_L[active], lower=True)[0]  # (11)
+        return dt - self.divide(dphi[active] @ G_1), dphi  # (12)
+
+    def _pick(self, active: Indices) -> Array:
+        if self._V is not None:
+            return self._V[active[:, None], active]
+        B_1 = self._B[active]
+        return B_1 @ B_1.T
+
+
+def _factorise_hessian(H: Array, curvature: Array) -> Array:
+    """The Cholesky factor of H, with a proximal term if it needs one."""
+    weight = 0.0
+    while True:
+        factor, failed = lapack.dpotrf(H + np.diag(weight * curvature), lower=True)
+        if not failed and (factor.diagonal() ** 2 > 1e-10 * curvature).all():
+            return factor
+        weight = max(_PROXIMAL, 10 * weight)
