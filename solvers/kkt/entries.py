@@ -4,12 +4,12 @@ import copy
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from solvers.kkt.structure import Indices
 from solvers.stagewise import Array
 
 
-def list_entries(matrix: Any) -> tuple[Indices, Indices]:
+def list_entries(matrix: Any) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     """The row and the column of each element of `matrix.data`."""
     major = np.repeat(np.arange(matrix.indptr.size - 1), np.diff(matrix.indptr))
     minor = matrix.indices.astype(np.intp)

@@ -3,7 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import NDArray
+
+from solvers.kkt.entries import list_entries
 
 Indices = NDArray[np.intp]
 
@@ -28,3 +31,23 @@ class StageStructure:
     def with_inputs(self, stage: Indices) -> "StageStructure":
         """With more variables at the end, in the given stages."""
         return StageStructure(np.concatenate([self.variable_stage, stage]), self.row_stage, self.defines)
+
+    def check(self, P: sp.csc_array, A: sp.csr_array) -> None:
+        """Raises ValueError unless the matrices have this structure."""
+        (m, n), stage = A.shape, self.variable_stage
+        if (stage.shape, self.row_stage.shape, self.defines.shape) != ((n,), (m,), (m,)):
+            raise ValueError(f"The stage structure must have {n} variables and {m} rows, like the QP.")
+        if stage.min() < 0 or ((self.row_stage < 0) | (self.row_stage >= self.stages) | (self.defines >= n)).any():
+            raise ValueError("The stage structure names a stage or a variable that does not exist.")
+        dynamics = self.defines >= 0
+        states = self.defines[dynamics]
+        if (stage[states] != self.row_stage[dynamics] + 1).any() or np.bincount(states).max(initial=0) > 1:
+            raise ValueError("Each row of the dynamics must define its own state, of the next stage.")
+        (Pi, Pj), (Ai, Aj) = list_entries(P), list_entries(A)
+        if (bad := (stage[Pi] != stage[Pj]) & (P.data != 0)).any():
+            raise ValueError(f"P[{Pi[bad][0]}, {Pj[bad][0]}] couples two stages.")
+        defining = Aj == self.defines[Ai]
+        if (bad := (self.row_stage[Ai] != stage[Aj]) & ~defining & (A.data != 0)).any():
+            raise ValueError(f"A[{Ai[bad][0]}, {Aj[bad][0]}] lies outside the stage of its row.")
+        if np.count_nonzero(A.data[defining] == -1) != states.size:
+            raise ValueError("Each row of the dynamics must have the coefficient -1 for the state that it defines.")
