@@ -85,7 +85,8 @@ class _Search:
             descent = self._descend()
             stationary = descent.length <= _ROUNDING * descent.full_length
             if stationary or self._steps_on_face:
-                leaving = working.find_leaving(descent, _ROUNDING)
+                # Leaving a face well before its minimum would zigzag.
+                leaving = working.find_leaving(descent, max(1e3 * descent.length, _ROUNDING * descent.full_length))
                 if (leaving is None or self._is_slight(descent, leaving)) and self._is_solved():
                     yield Status.SOLVED
                 if leaving is not None:

@@ -27,7 +27,8 @@ class Barrier:
     """Minimises φ(x) = f(x) − μ Σ log(h − Gx) subject to Ex = e by Newton's method, for a falling μ.
 
     Every iterate is feasible. `max_iter` counts Newton steps. Neither it nor the time limit interrupts the search for
-    the first point, so the answer of a solve that was cut short is feasible.
+    the first point, so the answer of a solve that was cut short is feasible. As a warm start, such an answer
+    resumes the path at its μ; any other gives only a point, which is moved inwards.
 
     `reduction` divides μ after each centring. The Hessian of φ grows ill-conditioned as μ falls; if that ends progress
     short of the tolerance, or φ has no minimum, `crossover` lets active-set steps finish from the last iterate.
@@ -45,43 +46,39 @@ class Barrier:
         feasible = find_feasible(working, np.clip(0 if warm_start is None else warm_start.x, qp.lb, qp.ub))
         if failure := explain_failure(working, feasible):
             return failure
-        interior, inner = find_interior(working, feasible.x)
+        mu = None if warm_start is None else warm_start.info.get("interrupted_at_mu")
+        interior, inner = find_interior(working, feasible.x, stay=mu is not None)
         outcome = Outcome(Status.STALLED, QPPoint(feasible.x, np.zeros(qp.m), np.zeros(qp.n)), 0)
         if interior.conflict is None:
-            outcome = self._follow_path(NewtonSystem(working, inner), interior.x, stop)
-        newton_steps = outcome.iterations
-        if outcome.status is Status.STALLED and self._crossover:
+            outcome = self._follow_path(NewtonSystem(working, inner), interior.x, mu, stop)
+        crossover = self._crossover and outcome.status is Status.STALLED
+        info = {"phase_one_steps": feasible.steps + interior.steps, "newton_steps": outcome.iterations}
+        if crossover:
             working = WorkingSet(self._geometry, qp, stop.tol)
-            outcome = minimise(working, hot_start(working, outcome.point), stop, newton_steps)
-        info = {
-            "phase_one_steps": feasible.steps + interior.steps,
-            "newton_steps": newton_steps,
-            "crossover": outcome.point.info.get("working_rows") is not None,
-        }
-        return replace(outcome, point=replace(outcome.point, info=info))
+            outcome = minimise(working, hot_start(working, outcome.point), stop, outcome.iterations)
+        point = replace(outcome.point, info={**outcome.point.info, **info, "crossover": crossover})
+        return replace(outcome, point=point)
 
-    def _follow_path(self, system: "NewtonSystem", x: Array, stop: Stop) -> Outcome:
+    def _follow_path(self, system: "NewtonSystem", x: Array, mu: float | None, stop: Stop) -> Outcome:
         qp, slack = system.qp, system.h - system.G @ x
-        mu, point = system.choose_mu(x, slack), QPPoint(x, np.zeros(qp.m), np.zeros(qp.n))
+        mu, point = system.choose_mu(x, slack, mu), QPPoint(x, np.zeros(qp.m), np.zeros(qp.n))
         iterations = centring = 0
         while centring < _MAX_CENTRING and system.factor(slack, mu):
             step = system.solve(x, slack, mu)
             point = system.point(x, step)
-            if step.decrement <= _CENTRED * mu:
-                # On the central path the duality gap is μ for each inequality.
-                gap = mu * slack.size / max(1, abs(qp.objective(x)))
-                if gap <= stop.tol:
-                    end = system.point(x + step.x, step)
-                    if errors(qp, end.x, end.y, end.z).worst <= stop.tol:
-                        return Outcome(Status.SOLVED, end, iterations)
-                    if gap < 1e-3 * stop.tol and (slack.size or centring > 5):
-                        break
-                if slack.size:
-                    # With the Hessian of the old μ the step is the tangent of the path. That of the new one overshoots.
-                    mu, centring = mu / self._reduction, 0
-                    step = system.solve(x, slack, mu)
+            # On the central path the duality gap is μ for each inequality.
+            gap = mu * slack.size / max(1, abs(qp.objective(x)))
+            if gap <= 1e3 * stop.tol and (end := system.finish(x, slack, step, stop.tol)):
+                return Outcome(Status.SOLVED, end, iterations)
+            resume = mu
+            if slack.size and step.decrement <= _CENTRED * mu:
+                if gap < 1e-3 * stop.tol:
+                    break
+                # With the Hessian of the old μ the step is the tangent of the path. That of the new one overshoots.
+                mu, centring = mu / min(self._reduction, max(3, 2 * gap / stop.tol)), 0
+                step = system.solve(x, slack, mu)
             if status := stop.reached(iterations, _MAX_ITER):
-                return Outcome(status, point, iterations)
+                return Outcome(status, replace(point, info={"interrupted_at_mu": resume}), iterations)
             length = system.backtrack(slack, step, mu)
             if length == 0 or not system.working.is_feasible(x + length * step.x):
                 break
@@ -101,12 +98,14 @@ class NewtonStep(NamedTuple):
 
 
 class NewtonSystem:
-    """[P + G'DG   E'] [Δx]   [−Px − q − G'μ/s]
-       [E          0 ] [ν ] = [e − Ex         ]   with s = h − Gx and D = diag(μ/s²).
+    """The Newton equations of φ, with s = h − Gx and D = diag(μ/s²):
+
+    [P + G'DG   E'] [Δx]   [−Px − q − G'μ/s]
+    [E          0 ] [ν ] = [e − Ex         ]
 
     The multipliers of the inequalities, λ = μ/s + DGΔx, make x + Δx stationary, which μ/s alone does only on the path.
     E has the independent equalities of `inner`, and G a row for each finite limit of its inequalities.
-    """  # fmt: skip
+    """
 
     def __init__(self, working: WorkingSet, inner: WorkingSet) -> None:
         self.qp, self.working = working.qp, working
@@ -126,9 +125,9 @@ class NewtonSystem:
         self._blocks = Blocks(stage[self._limited], geometry.structure.stages)
         self._A_blocks = self._blocks.cut(self.qp.A[self._limited], geometry.variables)[0]
 
-    def choose_mu(self, x: Array, slack: Array) -> float:
+    def choose_mu(self, x: Array, slack: Array, mu: float | None) -> float:
         """Large enough that x is not far from the path: the barrier alone gives a decrement of μ per row at most."""
-        mu = max(1, abs(self.qp.objective(x) - self.qp.constant)) / max(1, slack.size)
+        mu = mu or max(1, abs(self.qp.objective(x) - self.qp.constant)) / max(1, slack.size)
         for _ in range(10 if slack.size else 0):
             if not self.factor(slack, mu) or self.solve(x, slack, mu).decrement <= 10 * mu * slack.size:
                 break
@@ -136,12 +135,13 @@ class NewtonSystem:
         return mu
 
     def factor(self, slack: Array, mu: float) -> bool:
-        """Where P is singular a proximal term keeps the blocks definite. Refinement takes most of it out again."""
+        """A proximal term keeps the blocks definite where P is singular or lost in rounding. Refinement undoes it."""
         geometry, m = self._geometry, self.qp.m
         self._D = mu / slack**2
         weights = np.bincount(self._rows, self._D, m + self.qp.n).astype(float)
         hessian = geometry.P_blocks + weighted_gram(self._A_blocks, self._blocks.pack(weights[self._limited]))
-        proximal = (weights[m:] + share * geometry.lift for share in (1e-4, 1))
+        rounding = np.finfo(float).eps * geometry.variables.unpack(hessian.diagonal(axis1=1, axis2=2))
+        proximal = (weights[m:] + share * (1e-4 * geometry.lift + rounding) for share in (1, 10, 1e4))
         return any(self._schur.factor(hessian, diagonal, np.zeros(self.e.size)) for diagonal in proximal)
 
     def solve(self, x: Array, slack: Array, mu: float) -> NewtonStep:
@@ -166,6 +166,14 @@ class NewtonSystem:
                 return float(length)
             length *= _BACKTRACK
         return 0.0
+
+    def finish(self, x: Array, slack: Array, step: NewtonStep, tol: float) -> QPPoint | None:
+        """A solution, if the tangent to μ = 0 ends at one, with errors of order μ², or else the Newton step does."""
+        for last in (self.solve(x, slack, 0), step):
+            end = self.point(x + last.x, last)
+            if self.working.is_feasible(end.x) and errors(self.qp, end.x, end.y, end.z).worst <= tol:
+                return end
+        return None
 
     def point(self, x: Array, step: NewtonStep) -> QPPoint:
         m, signed = self.qp.m, self._signs * np.maximum(step.inequality_multipliers, 0)

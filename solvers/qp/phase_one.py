@@ -11,6 +11,7 @@ from solvers.stagewise import Array
 from solvers.status import Status
 
 _STATIONARY = 1e-11
+_NO_ROOM = 1e-9
 
 
 class Start(NamedTuple):
@@ -25,7 +26,7 @@ def find_feasible(working: WorkingSet, x: Array) -> Start:
     It works on the factor of the QP itself, so the working set that it leaves is ready for phase 2. At a minimum above
     zero, the weights of the violated rows and the multipliers of the working rows are a Farkas certificate.
     """
-    geometry, x, steps = working.geometry, working.restore(x), 0
+    geometry, x, steps, moved = working.geometry, working.restore(x), 0, True
     while True:
         values = geometry.values(x)
         weights = working.violated_sides(values) / geometry.lengths
@@ -33,18 +34,21 @@ def find_feasible(working: WorkingSet, x: Array) -> Start:
             return Start(x, steps, None)
         gradient = geometry.combine(weights)
         descent = working.descend(gradient)
-        if descent.length > _STATIONARY * max(1, descent.full_length):
-            step = geometry.schur.unwhiten(descent.p)
-            rates = working.rates(step, descent.length)
-            if (rates * weights < 0).any() and steps < 100 + 20 * values.size:
-                length, row, side = _search_line(working, values, rates, weights)
-                working.add(row, side)
-                x, steps = x + length * step, steps + 1
-                continue
-        elif (leaving := working.find_leaving(descent._replace(length=0), _STATIONARY)) is not None:
+        step = geometry.schur.unwhiten(descent.p)
+        rates = working.rates(step, descent.length)
+        stationary = descent.length <= _STATIONARY * max(1, descent.full_length) or not (rates * weights < 0).any()
+        # Leaving a face early saves the long steps of a nearly flat one. Right after progress it cannot cycle.
+        promise = 0 if stationary else 10 * descent.length if moved else np.inf
+        leaving = working.find_leaving(descent, max(promise, _STATIONARY * descent.full_length))
+        if leaving is not None:
             working.drop(leaving)
-            continue
-        return Start(x, steps, weights + working.all_multipliers(gradient, descent.multipliers))
+            moved = False
+        elif stationary or steps > 100 + 20 * values.size:
+            return Start(x, steps, weights + working.all_multipliers(gradient, descent.multipliers))
+        else:
+            length, row, side = _search_line(working, values, rates, weights)
+            working.add(row, side)
+            x, steps, moved = x + length * step, steps + 1, length > 0 and not working.may_cycle
 
 
 def _search_line(working: WorkingSet, values: Array, rates: Array, weights: Array) -> tuple[float, int, float]:
@@ -73,17 +77,21 @@ def explain_failure(working: WorkingSet, start: Start) -> Outcome | None:
     return Outcome(Status.STALLED, point, 0, message)
 
 
-def find_interior(feasible: WorkingSet, x: Array) -> tuple[Start, WorkingSet]:
+def find_interior(feasible: WorkingSet, x: Array, stay: bool = False) -> tuple[Start, WorkingSet]:
     """From a feasible x, a point that has a margin to every limit that leaves room for one.
 
     Phase 1 runs on limits moved inwards, and the margins of the rows in a conflict shrink until it succeeds. Rows with
-    no room at all are equalities in disguise, and are equalities in the working set that is returned.
+    no room at all are equalities in disguise, and are equalities in the working set that is returned. With `stay`,
+    any room that x already has is enough.
     """
     geometry, qp, m = feasible.geometry, feasible.qp, feasible.qp.m
     margin = 0.1 * np.minimum(feasible.units, feasible.upper - feasible.lower)
     values, start, steps = geometry.values(x), Start(x, 0, None), 0
+    if stay:
+        room = 0.5 * np.minimum(values - feasible.lower, feasible.upper - values)
+        margin = np.where(room >= _NO_ROOM * feasible.units, np.minimum(margin, room), margin)
     while True:
-        pinned = margin < 1e-9 * feasible.units
+        pinned = margin < _NO_ROOM * feasible.units
         lower = np.where(pinned, np.clip(values, feasible.lower, feasible.upper), feasible.lower + margin)
         upper = np.where(pinned, lower, feasible.upper - margin)
         inner = WorkingSet(geometry, qp.replace(l=lower[:m], u=upper[:m], lb=lower[m:], ub=upper[m:]), feasible.tol)

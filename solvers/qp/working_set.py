@@ -191,10 +191,10 @@ class WorkingSet:
         self._steps_in_place = self._steps_in_place + 1 if room[best] <= rounding[best] else 0
         return float(room[best] / speed[best]), int(rows[best])
 
-    def find_leaving(self, descent: Descent, negligible: float) -> int | None:
-        """The position of a row whose multiplier has the wrong sign, and promises more than the present face does."""
+    def find_leaving(self, descent: Descent, least_gain: float) -> int | None:
+        """The position of a row whose multiplier has the wrong sign, by more than `least_gain` in the units of |p|."""
         gain = -self.sides * descent.multipliers * self.geometry.lengths[self.rows]
-        wrong = np.flatnonzero(gain > max(descent.length, negligible * descent.full_length))
+        wrong = np.flatnonzero(gain > least_gain)
         if wrong.size == 0:
             return None
         return int(wrong[self.rows[wrong].argmin() if self.may_cycle else gain[wrong].argmax()])
