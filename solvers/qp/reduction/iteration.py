@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from solvers.qp.reduction.newton import Iterate, NewtonSystem
-from solvers.qp.reduction.penalty import ALL, Penalty
+from solvers.qp.reduction.penalty import Penalty
 from solvers.qp.reduction.program import Program
 from solvers.qp.reduction.steps import step_mpc, step_qp
 from solvers.qp.reduction.working_set import WorkingSet
@@ -31,16 +31,15 @@ def iterate(program: Program, penalty: Penalty, point: Iterate, working_set: Wor
         if 0 < point.gap < 1 / _HUGE:
             return
         working_set.adapt(blocked)
-        if point.z.max(initial=0) > z_per_rho * point.rho or _settles_outside(penalty, point):
-            point = _raise_penalty(penalty, point)
+        if point.z.max(initial=0) > z_per_rho * point.rho or _settles_outside(point):
+            point = _raise_penalty(point)
 
 
-def _settles_outside(penalty: Penalty, point: Iterate) -> bool:
+def _settles_outside(point: Iterate) -> bool:
     """The products x s and u z vanish at a stationary point, but ρ sum(z) only if that point is feasible."""
     return point.gap < (1 - _PRESSED) * point.rho * point.z.sum()
 
 
-def _raise_penalty(penalty: Penalty, point: Iterate) -> Iterate:
-    """Centres the multipliers too, or the next steps would stay close to the old stationary point."""
-    rho = _SIGMA * point.rho
-    return point._replace(x=_SIGMA * point.x, u=_SIGMA * point.u, rho=rho)
+def _raise_penalty(point: Iterate) -> Iterate:
+    """The rise goes to u, which keeps E'x + u - ρ as it was and reopens the gap where z is large."""
+    return point._replace(u=point.u + (_SIGMA - 1) * point.rho, rho=_SIGMA * point.rho)

@@ -8,6 +8,9 @@ from solvers.qp.reduction.penalty import Penalty, Rows
 from solvers.qp.reduction.program import Program, factorise
 from solvers.stagewise import Array
 
+_PROXIMAL = 1e-12
+_ROUNDING = 16 * np.finfo(float).eps
+
 
 class Iterate(NamedTuple):
     """Strictly feasible for the penalised problem: s = h - Gv + Ez and z are positive, and so are x and u."""
@@ -44,30 +47,39 @@ class Direction(NamedTuple):
 class NewtonSystem:
     """With G, E, s and x cut down to the working set, and products taken entry by entry:
 
-    H Δv + G'Δx = -(Hv + g + G'x)      s Δx + x Δs = a - x s      Δs = E Δz - G Δv
+    H Δv + G'Δx = -(Hv + g + G'x)      s Δx + x Δs = a - x s      Δs = E Δz - G Δv + r + δ Δx
     E'Δx + Δu   = ρ - E'x - u          z Δu + u Δz = b - u z
 
-    Eliminating all but Δv, with D = x / s and W = u / z, leaves the matrix of `penalty.condense`.
+    Eliminating all but Δv, with D = x / (s + δx) and W = u / z, leaves the matrix of `penalty.condense`.
+    r = h - Gv + Ez - s is zero but for the rounding of earlier steps, which can be large if they were.
+    The tiny δ bounds D, which would otherwise drown H where the rows leave no interior.
     """
 
     def __init__(self, program: Program, penalty: Penalty, point: Iterate, rows: Rows) -> None:
         self.program, self.penalty, self.point, self.rows = program, penalty, point, rows
         self.G, self.s, self.x = program.matrices.G[rows], point.s[rows], point.x[rows]
-        self._D, self._W = self.x / self.s, point.u / point.z
+        self._delta = _PROXIMAL * (1 + np.abs(point.v).max(initial=0)) / (self.x.max(initial=0) or 1)
+        self._D, self._W = self.x / (self.s + self._delta * self.x), point.u / point.z
         self._K = penalty.gather(self._D, rows) + self._W
         self._gradient = program.gradient(point.v)
+        h = program.h[rows]
+        drift = h - self.G @ point.v + penalty.spread(point.z, rows) - self.s
+        self._r = np.where(np.abs(drift) > _ROUNDING * (np.abs(h) + np.abs(point.v).max(initial=0)), drift, 0)
         self._solve = factorise(penalty.condense(program.matrices.H, self.G, rows, self._D, self._W))
 
     def solve(self, a: Array | float = 0.0, b: Array | float = 0.0) -> Direction:
         """The step towards x s = a and u z = b. The default is the affine-scaling direction."""
         point, H = self.point, self.program.matrices.H
-        x, u = a / self.s, b / point.z  # x + Δx = a / s - D Δs and u + Δu = b / z - W Δz
-        dv, dz, ds = np.zeros(point.v.size), np.zeros(point.z.size), np.zeros(self.s.size)
+        x, u = (
+            self._D * (a / self.x + self._delta * self.x - self._r),
+            b / point.z,
+        )  # x + Δx and u + Δu, were Δv = Δz = 0
+        dv, dz, ds = np.zeros(point.v.size), np.zeros(point.z.size), self._r
         for _ in range(2):  # the second pass refines: D spans many decades near a solution
             rv = self._gradient + self.G.T @ x + (0 if H is None else H @ dv)
             ev, ez, es = self._eliminate(-rv, self.penalty.gather(x, self.rows) + u - point.rho)
             dv, dz, ds, x, u = dv + ev, dz + ez, ds + es, x - self._D * es, u - self._W * ez
-        return Direction(dv, dz, ds, x - self.x, u - point.u)
+        return Direction(dv, dz, ds + self._delta * (x - self.x), x - self.x, u - point.u)
 
     def _eliminate(self, rv: Array, rz: Array) -> tuple[Array, Array, Array]:
         """Solves [H + G'DG, -G'DE; -E'DG, K] (Δv, Δz) = (rv, rz), where K = E'DE + W is diagonal."""

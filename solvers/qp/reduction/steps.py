@@ -9,7 +9,7 @@ from solvers.qp.reduction.penalty import ALL
 from solvers.stagewise import Array
 
 _BETA = 0.95  # the least fraction of the way to the boundary
-_CLOSEST = 1e-4  # the least fraction of a slack that a step leaves
+_CLOSEST = 1e-3  # the least fraction of a slack that a step leaves
 _FLOOR = 1e-11  # w_min, relative to the largest multiplier
 _ZETA = 0.3  # the corrector must keep this much of the predictor's step
 _LONG = 0.9  # an affine-scaling step of this length needs no corrector

@@ -28,7 +28,7 @@ class WorkingSet:
         self._total, variables = G.shape
         if keep is None:
             # With a sparse G the factorisation dominates, so leaving rows out saves nothing.
-            wanted = max(3 * variables + 10, self._total // 25) if isinstance(G, np.ndarray) else self._total
+            wanted = max(3 * variables + 10, self._total // 50) if isinstance(G, np.ndarray) else self._total
         else:
             wanted = int(keep) if isinstance(keep, Integral) else math.ceil(keep * self._total)
         self._least = self.size = min(wanted, self._total)

@@ -1,0 +1,39 @@
+"""The baseline for constraint reduction: Mehrotra's method on dense normal equations, with every row and no penalty."""
+
+import numpy as np
+
+from solvers.qp.reduction.program import factorise, form_normal_matrix
+from solvers.stagewise import Array
+
+
+def solve_mehrotra(H: Array, g: Array, G: Array, h: Array, tol: float) -> tuple[Array, Array, int]:
+    """Minimises v'Hv / 2 + g'v subject to Gv <= h. Returns v, the multipliers and the number of iterations."""
+    v, s, x = _start(H, g, G, h)
+    iterations = 0
+    while iterations < 100:
+        Hv = H @ v
+        primal, dual = h - G @ v - s, Hv + g + G.T @ x
+        gap = x @ (s + np.abs(primal)) / max(1, abs(v @ (Hv / 2 + g)))
+        if max(np.abs(primal).max(), np.abs(dual).max() / max(1, np.abs(g).max(), np.abs(Hv).max()), gap) <= tol:
+            break
+        solve, target = factorise(form_normal_matrix(H, G, x / s)), -x * s
+        for predicting in (True, False):
+            dv = solve(-dual - G.T @ ((target - x * primal) / s))
+            ds = primal - G @ dv
+            dx = (target - x * ds) / s
+            ts, tx = (1 / max(1e-3, -(change / values).min()) for change, values in ((ds, s), (dx, x)))
+            if predicting:
+                sigma = ((s + min(ts, 1) * ds) @ (x + min(tx, 1) * dx) / (s @ x)) ** 3
+                target += sigma * (s @ x) / s.size - ds * dx
+        if H.any():
+            ts = tx = min(ts, tx)
+        ts, tx = min(1, 0.99 * ts), min(1, 0.99 * tx)
+        v, s, x, iterations = v + ts * dv, s + ts * ds, x + tx * dx, iterations + 1
+    return v, x, iterations
+
+
+def _start(H: Array, g: Array, G: Array, h: Array) -> tuple[Array, Array, Array]:
+    solve = factorise(form_normal_matrix(H, G, None))
+    v = solve(G.T @ h - (g if H.any() else 0))
+    s, x = (w + max(-1.5 * w.min(), 0) for w in (h - G @ v, -(G @ solve(H @ v + g))))
+    return v, s + 0.5 * (s @ x) / x.sum(), x + 0.5 * (s @ x) / s.sum()
