@@ -122,3 +122,22 @@ def proves_infeasible(qp, point):
     lower, upper = np.concatenate([qp.l, qp.lb]), np.concatenate([qp.u, qp.ub])
     total = sum(w * (high if w > 0 else low) for w, low, high in zip(multipliers, lower, upper, strict=True) if w)
     return total < 0 and np.abs(qp.A.T @ point.y + point.z).max() <= 1e-6 * -total
+
+
+def rescale(qp, seed, decades):
+    """The same QP, and optimal cost, with each row and variable in a unit up to 10**decades too large or small."""
+    rng = np.random.default_rng([seed, 2])
+    d, e = (10 ** rng.uniform(-decades, decades, size) for size in (qp.n, qp.m))
+    P, A = d[:, None] * qp.P.toarray() * d, e[:, None] * qp.A.toarray() * d
+    return QP(P, d * qp.q, A, e * qp.l, e * qp.u, qp.lb / d, qp.ub / d)
+
+
+def bend_across_dynamics(case, depth=5.0):
+    """The same solution with an indefinite P: each state loses curvature, which the stage that defines it gains."""
+    qp, x, y, z = case
+    dynamics = np.flatnonzero(qp.structure.defines >= 0)
+    picks = sp.identity(qp.n, format="csr")[qp.structure.defines[dynamics]]
+    F = qp.A[dynamics] + picks
+    P = qp.P + depth * (F.T @ F - picks.T @ picks)
+    q = -(P @ x + qp.A.T @ y + z)
+    return Case(QP(P, q, qp.A, qp.l, qp.u, qp.lb, qp.ub, structure=qp.structure), x, y, z)

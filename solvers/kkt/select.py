@@ -6,6 +6,7 @@ import scipy.sparse as sp
 
 from solvers.arguments import as_choice
 from solvers.kkt.backend import Backend
+from solvers.kkt.dense import MAX_ENTRIES
 from solvers.kkt.structure import StageStructure
 
 _CLASSES = {"dense": "dense.Dense", "sparse": "sparse.Sparse", "riccati": "riccati.Riccati", "schur": "schur.Schur"}
@@ -20,7 +21,8 @@ def make_backend(name: str, P: sp.csc_array, A: sp.csr_array, structure: StageSt
 
 def choose_backend(P: sp.csc_array, A: sp.csr_array, structure: StageStructure | None) -> str:
     """Dense kernels win once a fair share of the entries is stored, in the whole matrix or in large stages."""
-    m, n = A.shape
-    if n * (n + m) <= 2500 or (P.nnz + A.nnz >= 0.2 * n * (n + m)):
-        return "dense"
-    return "sparse"
+    (m, n), entries = A.shape, P.nnz + A.nnz
+    if structure is not None and structure.stages > 2 and entries >= 1500 * structure.stages:
+        return "riccati"
+    size = n * (n + m)
+    return "dense" if size <= 2500 or (0.2 * size <= entries and (n + m) ** 2 <= MAX_ENTRIES) else "sparse"

@@ -32,11 +32,14 @@ class StageStructure:
         """With more variables at the end, in the given stages."""
         return StageStructure(np.concatenate([self.variable_stage, stage]), self.row_stage, self.defines)
 
+    def check_sizes(self, m: int, n: int) -> None:
+        if (self.variable_stage.shape, self.row_stage.shape, self.defines.shape) != ((n,), (m,), (m,)):
+            raise ValueError(f"The stage structure must have {n} variables and {m} rows, like the QP.")
+
     def check(self, P: sp.csc_array, A: sp.csr_array) -> None:
         """Raises ValueError unless the matrices have this structure."""
         (m, n), stage = A.shape, self.variable_stage
-        if (stage.shape, self.row_stage.shape, self.defines.shape) != ((n,), (m,), (m,)):
-            raise ValueError(f"The stage structure must have {n} variables and {m} rows, like the QP.")
+        self.check_sizes(m, n)
         if stage.min() < 0 or ((self.row_stage < 0) | (self.row_stage >= self.stages) | (self.defines >= n)).any():
             raise ValueError("The stage structure names a stage or a variable that does not exist.")
         dynamics = self.defines >= 0

@@ -12,12 +12,14 @@ from solvers.qp.mehrotra import solve_active_set, start_cold, start_warm, take_s
 from solvers.qp.method import Method, Outcome, QPPoint, Stop
 from solvers.qp.newton import Iterate, Matrices, NewtonSystem
 from solvers.qp.problem import QP
-from solvers.qp.verify import errors, infeasibility_certificate, is_unbounded_direction
+from solvers.qp.verify import Errors, errors, infeasibility_certificate, is_unbounded_direction
+from solvers.stagewise import Array
 from solvers.status import Status
 
 _MAX_ITER = 300
 _SWEEPS = 3
-DEBUG = False
+_AUXILIARY_ITER = 40
+_AUXILIARY_TOL = 1e-11  # finer than a certificate has to be
 
 
 class InteriorPoint:
@@ -56,7 +58,7 @@ class _Mehrotra:
 
 
 class _Run:
-    """One solve. It steps in scaled units, and judges in the user's. Each iteration is one factorisation."""
+    """One solve. It steps in scaled units, and judges in the user's. An iteration is a step or a sweep."""
 
     def __init__(self, setup: _Mehrotra, qp: QP, stop: Stop) -> None:
         self.setup, self.scaling, self.qp, self.stop = setup, setup.scaling, qp, stop
@@ -71,8 +73,11 @@ class _Run:
         if iterate is None:
             return Status.NUMERICAL_ERROR
         status, iterate = self.follow_path(iterate, patience=8)
-        status = status or self.search_certificate() or self.follow_path(iterate, patience=40)[0]
-        return status or Status.STALLED
+        if status := status or self.search_certificate():
+            return status
+        # Slow progress on a problem that has a solution is most often the damping of the proximal terms.
+        self.system.regularisation /= 1000
+        return self.follow_path(iterate, patience=40)[0] or Status.STALLED
 
     def resume(self, warm_start: QPPoint) -> Status | None:
         """None if the warm start leads nowhere."""
@@ -85,8 +90,8 @@ class _Run:
         return self.check_stop() or self.follow_path(start_warm(self.system, guess), patience=5)[0]
 
     def follow_path(self, iterate: Iterate, patience: int) -> tuple[Status | None, Iterate]:
-        """Steps until there is a verdict, or the residuals have not halved for `patience` iterations."""
-        point, record, waited = self.unscale(iterate), np.inf, 0
+        """Steps until there is a verdict, or no error has halved for `patience` iterations."""
+        point, records, waited = self.unscale(iterate), np.full(3, np.inf), 0
         self.judge(point)
         while not (status := self.check_stop()) and waited < patience:
             following = take_step(self.system, iterate)
@@ -94,10 +99,10 @@ class _Run:
             if following is None or not np.isfinite(np.concatenate(following)).all():
                 break
             iterate, previous, point = following, point, self.unscale(following)
-            error = self.judge(point)
-            if DEBUG: print(self.iterations, "%.1e %.1e %.1e" % errors(self.qp, point.x, point.y, point.z), "mu %.1e rho %.0e x %.0e z %.0e" % ((iterate.s @ iterate.z[:iterate.s.size])/max(1,iterate.s.size), self.system._rho, abs(iterate.x).max(), abs(iterate.z).max()))
-            record, waited = (error, 0) if error < 0.5 * record else (record, waited + 1)
-            if waited > 1 and (status := self.check_rays(point.x - previous.x, point.y - previous.y, point.y)):
+            found = np.maximum(self.judge(point), self.stop.tol)
+            halved = found < 0.5 * records
+            records[halved], waited = found[halved], 0 if halved.any() else waited + 1
+            if waited and (status := self.check_rays(point.x - previous.x, point.y - previous.y, point.y)):
                 return status, iterate
         if self.setup.polish and status in (None, Status.SOLVED):
             self.try_active_sets(iterate, 1)
@@ -110,28 +115,32 @@ class _Run:
                 return
             self.iterations += 1
             trial = solve_active_set(self.system, guess)
-            if trial is None or self.judge(self.unscale(trial)) <= self.stop.tol:
+            if trial is None or self.judge(self.unscale(trial)).worst <= self.stop.tol:
                 return
             guess = trial
 
     def search_certificate(self) -> Status | None:
+        """For when the iterates point at a certificate only roughly."""
         if not self.setup.certify:
             return None
-        scaled, nothing = self.system.qp, np.zeros(0)
-        if self.qp.m:
+        scaled, found = self.system.qp, self.judge(self.best)
+        if self.qp.m and not found.primal <= self.stop.tol:
             y = self.solve_auxiliary(pose_least_violation(scaled)).y * self.scaling.rows
-            if status := self.check_rays(nothing, y):
+            if status := self.check_rays(np.zeros(self.qp.n), y):
                 return status
+        if found.dual <= self.stop.tol:
+            return None
         return self.check_rays(self.solve_auxiliary(pose_steepest_ray(scaled)).x * self.scaling.columns)
 
     def solve_auxiliary(self, lp: QP) -> QPPoint:
         budget = (_MAX_ITER if self.stop.max_iter is None else self.stop.max_iter) - self.iterations
-        run = _Run(_Mehrotra(lp, "auto", True, certify=False), lp, Stop(1e-11, min(budget, 40), self.stop.deadline))
+        stop = Stop(_AUXILIARY_TOL, min(budget, _AUXILIARY_ITER), self.stop.deadline)
+        run = _Run(_Mehrotra(lp, "auto", polish=True, certify=False), lp, stop)
         run.solve(None)
         self.iterations += run.iterations
         return run.best
 
-    def check_rays(self, direction: np.ndarray, *multipliers: np.ndarray) -> Status | None:
+    def check_rays(self, direction: Array, *multipliers: Array) -> Status | None:
         """Without a solution, the iterates run off along a certificate."""
         for y in multipliers:
             if certificate := infeasibility_certificate(self.qp, y):
@@ -145,11 +154,12 @@ class _Run:
     def check_stop(self) -> Status | None:
         return Status.SOLVED if self.least_error <= self.stop.tol else self.stop.reached(self.iterations, _MAX_ITER)
 
-    def judge(self, point: QPPoint) -> float:
-        error = errors(self.qp, point.x, point.y, point.z).worst
-        if error < self.least_error:
-            self.best, self.least_error = point, error
-        return error
+    def judge(self, point: QPPoint) -> Errors:
+        """Keeps the point if it is the best so far."""
+        found = errors(self.qp, point.x, point.y, point.z)
+        if found.worst < self.least_error:
+            self.best, self.least_error = point, found.worst
+        return found
 
     def unscale(self, iterate: Iterate) -> QPPoint:
         return self.scaling.unscale_point(self.system.to_point(iterate))

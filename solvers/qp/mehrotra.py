@@ -6,9 +6,7 @@ from solvers.qp.newton import Iterate, NewtonSystem, norm
 from solvers.stagewise import Array
 
 _FAR = 1e30
-SPLIT = False
-WARM = 0.1
-BOUND = 0.995
+_TO_BOUNDARY = 0.995
 
 
 def start_cold(system: NewtonSystem) -> Iterate | None:
@@ -17,7 +15,7 @@ def start_cold(system: NewtonSystem) -> Iterate | None:
     if not system.factor(np.ones(k)):
         return None
     smallest = system.sign * np.clip(0, system.lower, system.upper)[system.source]
-    x, z = system.solve(-system.qp.q, smallest, refinements=0)
+    x, z = system.solve(-system.qp.q, smallest, refine=False)
     s = (system.h - system.constrain(x))[:k]
     primal = max(1, -1.5 * s.min(initial=0))
     dual = max(1, norm(z[:k]))
@@ -33,7 +31,7 @@ def start_warm(system: NewtonSystem, guess: Iterate) -> Iterate:
     k = system.inequalities
     x, s, z = guess.x, np.maximum(guess.s, 0), guess.z.copy()
     dual, primal = system.residuals(Iterate(x, s, z))
-    mu = max(WARM * max(norm(dual), norm(primal), norm(np.minimum(s, z[:k]))), 1e-10)
+    mu = max(0.01 * max(norm(dual), norm(primal), norm(np.minimum(s, z[:k]))), 1e-10)
     larger = 0.5 * (np.abs(s - z[:k]) + np.sqrt((s - z[:k]) ** 2 + 4 * mu))
     s = np.where(s > z[:k], larger, mu / larger)
     z[:k] = mu / s
@@ -41,28 +39,29 @@ def start_warm(system: NewtonSystem, guess: Iterate) -> Iterate:
 
 
 def take_step(system: NewtonSystem, iterate: Iterate) -> Iterate | None:
+    """The predictor aims at sz = 0. Its success sets the centring of the corrector, which reuses the factors."""
     k = system.inequalities
     x, s, z = iterate.x, iterate.s, iterate.z[:k]
     dual, primal = system.residuals(iterate)
     if not system.factor(s / z):
         return None
 
-    def find_direction(complementarity: Array, refinements: int) -> Iterate:
+    def find_direction(complementarity: Array, refine: bool) -> Iterate:
         """Along it, z ds + s dz = -complementarity."""
         b = -primal
         b[:k] += complementarity / z
-        dx, dz = system.solve(-dual, b, refinements)
+        dx, dz = system.solve(-dual, b, refine)
         return Iterate(dx, -(complementarity + s * dz[:k]) / z, dz)
 
     products = s * z
     if k:
-        affine = find_direction(products, 0)
+        affine = find_direction(products, refine=False)
         to_s, to_z = _reach(s, affine.s), _reach(z, affine.z[:k])
         shrink = (s + min(1, to_s) * affine.s) @ (z + min(1, to_z) * affine.z[:k]) / products.sum()
         products = products + affine.s * affine.z[:k] - min(1, shrink) ** 3 * products.mean()
-    step = find_direction(products, 5)
-    to_s, to_z = min(1, BOUND * _reach(s, step.s)), min(1, BOUND * _reach(z, step.z[:k]))
-    if not SPLIT and system.qp.P.nnz:
+    step = find_direction(products, refine=True)
+    to_s, to_z = min(1, _TO_BOUNDARY * _reach(s, step.s)), min(1, _TO_BOUNDARY * _reach(z, step.z[:k]))
+    if system.qp.P.nnz:  # P ties the dual residual to x; an LP may take two lengths
         to_s = to_z = min(to_s, to_z)
     return Iterate(x + to_s * step.x, s + to_s * step.s, iterate.z + to_z * step.z)
 

@@ -9,8 +9,8 @@ from solvers.qp.method import QPPoint
 from solvers.qp.problem import QP
 from solvers.stagewise import Array
 
-REG = 1e-10
-RHO = 1.0
+_REGULARISATION = 1e-10
+_NO_WEIGHT = 1e-40  # of a row without limits: the back ends need its inverse to be finite
 _MAX_REFINEMENTS = 5
 _ACCURACY = 1e-10
 
@@ -50,7 +50,7 @@ class NewtonSystem:
         self.source = np.concatenate([below, above, np.flatnonzero(equal)])
         self.sign = np.where(np.arange(self.source.size) < below.size, -1.0, 1.0)
         self.h = np.where(self.sign < 0, -self.lower[self.source], self.upper[self.source])
-        self.regularisation = REG
+        self.regularisation = _REGULARISATION
 
     def constrain(self, x: Array) -> Array:
         """Cx."""
@@ -77,29 +77,29 @@ class NewtonSystem:
         return Iterate(point.x, (self.h - self.constrain(point.x))[: self.inequalities], z)
 
     def factor(self, ratio: Array) -> bool:
-        """Regularises more until the inertia is right. The equalities get a ratio of zero unless it is given."""
+        """Regularises more until the inertia is right. `ratio` covers the inequalities; that of an equality is zero."""
         m = self.qp.m
         self._ratio = np.concatenate([ratio, np.zeros(self.h.size - ratio.size)])
-        self._rho = self.regularisation
-        while self._rho < 1e8:
-            self._delta = min(self._rho, 1e-6)
-            self._weight = 1 / (self._ratio + self._delta)
-            self._total = np.maximum(self._add_up(self._weight), 1e-40)
-            if self._backend.factor(self._total[m:] + RHO * self._rho, 1 / self._total[:m]):
+        level = self.regularisation
+        while level < 1e10:
+            rho, delta = level / 100, min(level, 1e-6)
+            self._weight = 1 / (self._ratio + delta)
+            self._total = np.maximum(self._add_up(self._weight), _NO_WEIGHT)
+            if self._backend.factor(self._total[m:] + rho, 1 / self._total[:m]):
                 return True
-            self._rho *= 30
+            level *= 30
         return False
 
-    def solve(self, a: Array, b: Array, refinements: int = _MAX_REFINEMENTS) -> tuple[Array, Array]:
+    def solve(self, a: Array, b: Array, refine: bool = True) -> tuple[Array, Array]:
         """Refines towards the system without rho and delta, for as long as that pays."""
         dx, dz = self._eliminate(a, b)
-        if not refinements:
+        if not refine:
             return dx, dz
         scale = 1 / np.maximum(1, self._ratio)
         target = _ACCURACY * max(norm(a), norm(scale * b))
         ea, eb = a - self.gradient(dx, dz), b - self.constrain(dx) + self._ratio * dz
         error = max(norm(ea), norm(scale * eb))
-        for _ in range(refinements):
+        for _ in range(_MAX_REFINEMENTS):
             if error <= target:
                 break
             cx, cz = self._eliminate(ea, eb)
@@ -113,6 +113,7 @@ class NewtonSystem:
         return dx, dz
 
     def _eliminate(self, a: Array, b: Array) -> tuple[Array, Array]:
+        """The limits of one row merge into one row of the back end, and those of a variable go on its diagonal."""
         m, pull = self.qp.m, self._add_up(self.sign * self._weight * b)
         target = pull[:m] / self._total[:m]
         dx, dy = self._backend.solve(a + pull[m:], target)

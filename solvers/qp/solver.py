@@ -63,6 +63,7 @@ class QPSolver:
             raise ValueError(f"qp must be a solvers.QP, got {type(qp).__name__}. Build one as QP(P, q, A, l, u).")
         self.qp, self.method = qp, as_choice(method, "QP method", METHODS)
         check_options(method, options)
+        _check_dynamics(qp)
         # Convexity that rests on the constraints has to be checked again when their limits move.
         self._recheck = as_switch(check_convexity, "check_convexity") and not require_convex(qp, method)
         self._method: Method = resolve_name(METHODS[method])(qp, **options)
@@ -73,6 +74,7 @@ class QPSolver:
     ) -> None:
         """Replaces the vectors that are given. To remove a limit, pass an infinite one."""
         qp = self.qp.replace(q, l, u, lb, ub, constant)
+        _check_dynamics(qp)
         if self._recheck:
             require_convex(qp, self.method)
         self.qp = qp
@@ -123,6 +125,14 @@ def check_options(method: str, options: dict[str, Any]) -> None:
 def _list_options(method: str) -> list[str]:
     parameters = inspect.signature(resolve_name(METHODS[method])).parameters.values()
     return [parameter.name for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY]
+
+
+def _check_dynamics(qp: QP) -> None:
+    if qp.structure is None:
+        return
+    qp.structure.check_sizes(qp.m, qp.n)
+    if (loose := (qp.structure.defines >= 0) & (qp.l != qp.u)).any():
+        raise ValueError(f"Row {loose.argmax()} belongs to the dynamics, so it must be an equality: l == u.")
 
 
 def _is_iterate(result: QPResult) -> bool:

@@ -1,5 +1,6 @@
 """The checks, on the user's unscaled data, behind "solved", "infeasible" and "unbounded"."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ class Errors(NamedTuple):
 
     @property
     def worst(self) -> float:
-        return float(np.nan_to_num(np.max(self), nan=np.inf))
+        return math.inf if math.isnan(sum(self)) else max(self)
 
 
 def errors(qp: QP, x: Array, y: Array, z: Array) -> Errors:
@@ -50,7 +51,9 @@ def infeasibility_certificate(qp: QP, y: Array) -> tuple[Array, Array] | None:
         terms = np.concatenate([_support(y, qp.l, qp.u), _support(z, qp.lb, qp.ub)])
         # Both tests are relative to the terms that cancel, so they do not depend on the units of rows or variables.
         cancels = (np.abs(needed - z) <= CERTIFICATE_TOL * (abs(qp.A).T @ np.abs(y))).all()
-        if cancels and terms.sum() < -100 * CERTIFICATE_TOL * np.abs(terms).sum():
+        # The floor is for a limit that is zero but for rounding, such as 0 <= -1e-17.
+        margin = max(100 * CERTIFICATE_TOL * np.abs(terms).sum(), _ROUNDING * np.abs(y).sum())
+        if cancels and terms.sum() < -margin:
             return y, z
     return None
 
