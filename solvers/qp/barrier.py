@@ -68,7 +68,7 @@ class Barrier:
             point = system.point(x, step)
             # On the central path the duality gap is μ for each inequality.
             gap = mu * slack.size / max(1, abs(qp.objective(x)))
-            if gap <= 1e3 * stop.tol and (end := system.finish(x, slack, step, stop.tol)):
+            if gap <= 10 * stop.tol and (end := system.finish(x, slack, step, stop.tol)):
                 return Outcome(Status.SOLVED, end, iterations)
             resume = mu
             if slack.size and step.decrement <= _CENTRED * mu:

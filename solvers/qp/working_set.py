@@ -102,7 +102,7 @@ class WorkingSet:
         self._factor = UpdatedCholesky(qp.n)
         self._steps_in_place = 0
         for row in np.flatnonzero(self.free & (self.lower == self.upper)):
-            self.add(row, 0)
+            self.add(int(row), 0)
 
     @property
     def may_cycle(self) -> bool:
