@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import qp_cases as cases
 
+from solvers.kkt.structure import StageStructure
 from solvers.qp.barrier import NewtonSystem
 from solvers.qp.phase_one import find_feasible, find_interior
 from solvers.qp.problem import QP
@@ -37,6 +38,22 @@ def test_the_path_alone_gives_accurate_multipliers(make, reduction):
         result = solve_qp(case.qp, "barrier", tol=1e-10, crossover=False, reduction=reduction)
         assert result.success
         assert np.append(result.y, result.z) == pytest.approx(np.append(case.y, case.z), abs=1e-6)
+
+
+def test_keeps_to_the_dynamics_where_the_states_have_no_weight():
+    """Least jerk for a triple integrator that has to follow a square wave."""
+    N, dt = 60, 0.02
+    step = np.array([[1, dt, dt**2 / 2, dt**3 / 6], [0, 1, dt, dt**2 / 2], [0, 0, 1, dt]])
+    index = np.arange(4 * N + 3)
+    states = index[4:][index[4:] % 4 < 3]
+    A = np.pad(np.kron(np.eye(N), step), ((0, 0), (0, 3))) - np.eye(index.size)[states]
+    centre, width = 0.1 * (index // 80 % 2), np.where(index % 4, np.inf, 0.06)
+    width[:3] = 0
+    structure = StageStructure(index // 4, np.arange(3 * N) // 3, states)
+    qp = QP(np.diag(1.0 * (index % 4 == 3)), 0 * index, A, 0, 0, centre - width, centre + width, structure=structure)
+    result = solve_qp(qp, "barrier", crossover=False)
+    assert result.success
+    assert result.objective == pytest.approx(solve_qp(qp, "active-set").objective, rel=1e-7)
 
 
 def test_an_interrupted_solve_is_strictly_inside_its_bounds():

@@ -140,8 +140,6 @@ def test_refuses_a_structure_that_does_not_fit(method):
     structure = StageStructure(np.array([0, 1]), np.array([0]), np.array([1]))
     with pytest.raises(ValueError, match="structure does not fit"):
         solve_qp(QP([[2, 1], [1, 2]], [0, 0], [[1, -1]], [0], [0], structure=structure), method)
-    with pytest.raises(ValueError, match="equalities"):
-        solve_qp(QP(np.eye(2), [0, 0], [[1, -1]], [0], [1], structure=structure), method)
 
 
 @pytest.mark.parametrize(

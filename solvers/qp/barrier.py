@@ -149,8 +149,13 @@ class NewtonSystem:
         P, Et = self._geometry.P, self._schur.Et
         gradient, residual = P @ x + self.qp.q, self.e - self.E @ x
         dx, lam, nu = np.zeros(x.size), mu / slack, np.zeros(self.e.size)
-        for _ in range(3):
-            ddx, dnu = self._schur.solve(-(gradient + P @ dx + self._Gt @ lam + Et @ nu), residual - self.E @ dx)
+        for sweep in range(8):
+            # The last sweeps mend EΔx alone: a nearly singular block turns any force into a rounding error there.
+            defect = residual - self.E @ dx
+            if sweep >= 3 and np.abs(defect).max(initial=0) <= 1e-4 * self.working.tol:
+                break
+            force = -(gradient + P @ dx + self._Gt @ lam + Et @ nu) if sweep < 3 else np.zeros(x.size)
+            ddx, dnu = self._schur.solve(force, defect)
             dx, lam, nu = dx + ddx, lam + self._D * (self.G @ ddx), nu + dnu
         ds = -(self.G @ dx)
         return NewtonStep(dx, ds, lam, nu, float(dx @ (P @ dx) + self._D @ ds**2), float((gradient + Et @ nu) @ dx))

@@ -26,7 +26,7 @@ class Geometry:
 
     def __init__(self, qp: QP, method: str) -> None:
         self.structure = structure = qp.structure or single_stage(qp.m, qp.n)
-        self.method, self.P, self.A = method, compact(qp.P), compact(qp.A)
+        self.P, self.A = compact(qp.P), compact(qp.A)
         self._At = self.A.T
         self.C = sp.csr_array(sp.vstack([qp.A, sp.identity(qp.n)], format="csr"))
         self.dynamics = np.flatnonzero(structure.defines >= 0)
@@ -91,8 +91,6 @@ class WorkingSet:
     def __init__(self, geometry: Geometry, qp: QP, tol: float) -> None:
         self.geometry, self.qp, self.tol = geometry, qp, tol
         self.lower, self.upper = np.concatenate([qp.l, qp.lb]), np.concatenate([qp.u, qp.ub])
-        if (qp.l != qp.u)[geometry.dynamics].any():
-            raise ValueError(f"{geometry.method!r} needs the rows of the dynamics to be equalities.")
         nearest_limit = np.minimum(np.abs(self.lower), np.abs(self.upper))
         self.units = np.where(np.isfinite(nearest_limit), np.maximum(1, nearest_limit), 1)
         self.allowance = min(0.1 * tol, 1e-9) * self.units  # a violation that counts as none
