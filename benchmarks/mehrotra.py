@@ -13,7 +13,7 @@ def solve_mehrotra(H: Array, g: Array, G: Array, h: Array, tol: float) -> tuple[
     while iterations < 100:
         Hv = H @ v
         primal, dual = h - G @ v - s, Hv + g + G.T @ x
-        gap = x @ (s + np.abs(primal)) / max(1, abs(v @ (Hv / 2 + g)))
+        gap = x @ (s + np.abs(primal)) / max(1, abs(float(v @ (Hv / 2 + g))))
         if max(np.abs(primal).max(), np.abs(dual).max() / max(1, np.abs(g).max(), np.abs(Hv).max()), gap) <= tol:
             break
         solve, target = factorise(form_normal_matrix(H, G, x / s)), -x * s

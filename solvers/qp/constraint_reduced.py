@@ -15,9 +15,9 @@ from solvers.qp.reduction.auxiliary import Form
 from solvers.qp.reduction.dual_form import DualForm, is_dual_smaller
 from solvers.qp.reduction.penalty import PENALTIES
 from solvers.qp.reduction.primal_form import PrimalForm
+from solvers.qp.reduction.program import Mask
 from solvers.qp.reduction.search import Search
 from solvers.qp.reduction.working_set import check_keep
-from solvers.stagewise import Array
 from solvers.status import Status
 
 
@@ -60,7 +60,7 @@ class ConstraintReduced:
             return Search(qp, form, self._penalty, self._keep, stop).run(warm_start)
 
 
-def _as_mask(value: Any, what: str, size: int) -> Array:
+def _as_mask(value: Any, what: str, size: int) -> Mask:
     given, mask = np.asarray(value), np.zeros(size, dtype=bool)
     if given.dtype == bool and given.shape in ((), (size,)):
         return mask | given

@@ -12,7 +12,7 @@ from solvers.qp.reduction.iteration import iterate
 from solvers.qp.reduction.newton import Iterate
 from solvers.qp.reduction.penalty import LInfinity
 from solvers.qp.reduction.primal_form import PrimalForm
-from solvers.qp.reduction.program import Matrices, Program
+from solvers.qp.reduction.program import Mask, Matrices, Program
 from solvers.qp.reduction.start import MARGIN, estimate_solution, start_cold
 from solvers.qp.reduction.working_set import WorkingSet
 from solvers.qp.verify import errors, is_unbounded_direction
@@ -24,7 +24,7 @@ Verdict = tuple[Status, QPPoint]
 _MAX_ITER = 40
 
 
-def enter_hard_rows(program: Program, hard: Array, v: Array) -> Array | None:
+def enter_hard_rows(program: Program, hard: Mask, v: Array) -> Array | None:
     """A point near v that is strictly inside the hard rows, or None if they have no interior."""
     G, h = program.matrices.G[hard], program.h[hard]
     slack = (h - G @ v).min()

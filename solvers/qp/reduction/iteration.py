@@ -16,7 +16,9 @@ _PRESSED = 0.8  # the share of the penalty that the multipliers take up at an in
 _HUGE = 1e40
 
 
-def iterate(program: Program, penalty: Penalty, point: Iterate, working_set: WorkingSet) -> Iterator[Iterate]:
+def iterate(
+    program: Program, penalty: Penalty, point: Iterate, working_set: WorkingSet, adapt_rho: bool = True
+) -> Iterator[Iterate]:
     """Yields iterates for as long as floating point can represent them. The caller decides when to stop."""
     step = step_mpc if program.matrices.H is None else step_qp
     z_per_rho = _GAMMA * point.z.max(initial=0) / point.rho
@@ -31,7 +33,7 @@ def iterate(program: Program, penalty: Penalty, point: Iterate, working_set: Wor
         if 0 < point.gap < 1 / _HUGE:
             return
         working_set.adapt(blocked)
-        if point.z.max(initial=0) > z_per_rho * point.rho or _settles_outside(point):
+        if adapt_rho and (point.z.max(initial=0) > z_per_rho * point.rho or _settles_outside(point)):
             point = _raise_penalty(point)
 
 

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from solvers.qp.reduction.penalty import Penalty, Rows
-from solvers.qp.reduction.program import Program, factorise
+from solvers.qp.reduction.program import Program, factorise, norm
 from solvers.stagewise import Array
 
-_PROXIMAL = 1e-12
+_PROXIMAL = 1e-9
+_CURVATURE = 1e-11
 _ROUNDING = 16 * np.finfo(float).eps
 
 
@@ -58,14 +59,18 @@ class NewtonSystem:
     def __init__(self, program: Program, penalty: Penalty, point: Iterate, rows: Rows) -> None:
         self.program, self.penalty, self.point, self.rows = program, penalty, point, rows
         self.G, self.s, self.x = program.matrices.G[rows], point.s[rows], point.x[rows]
-        self._delta = _PROXIMAL * (1 + np.abs(point.v).max(initial=0)) / (self.x.max(initial=0) or 1)
+        # δ Δx is a violation until the next step removes it, so hard rows get far less of it.
+        self._delta = _PROXIMAL * (1 + norm(point.v)) / (norm(self.x) or 1) * np.maximum(penalty.soft[rows], 1e-4)
         self._D, self._W = self.x / (self.s + self._delta * self.x), point.u / point.z
         self._K = penalty.gather(self._D, rows) + self._W
         self._gradient = program.gradient(point.v)
         h = program.h[rows]
         drift = h - self.G @ point.v + penalty.spread(point.z, rows) - self.s
-        self._r = np.where(np.abs(drift) > _ROUNDING * (np.abs(h) + np.abs(point.v).max(initial=0)), drift, 0)
-        self._solve = factorise(penalty.condense(program.matrices.H, self.G, rows, self._D, self._W))
+        self._r = np.where(np.abs(drift) > _ROUNDING * (np.abs(h) + norm(point.v)), drift, 0)
+        normal = penalty.condense(program.matrices.H, self.G, rows, self._D, self._W)
+        # A little curvature keeps the barrier from pushing v to infinity along a direction that costs nothing.
+        normal[np.diag_indices_from(normal)] += _CURVATURE * norm(self._gradient) / (1 + norm(point.v))
+        self._solve = factorise(normal)
 
     def solve(self, a: Array | float = 0.0, b: Array | float = 0.0) -> Direction:
         """The step towards x s = a and u z = b. The default is the affine-scaling direction."""

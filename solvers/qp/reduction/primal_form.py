@@ -5,7 +5,7 @@ import numpy as np
 from solvers.qp.inequality_form import InequalityForm
 from solvers.qp.method import QPPoint
 from solvers.qp.problem import QP
-from solvers.qp.reduction.program import Matrices, Program, pose_feasibility, pose_ray
+from solvers.qp.reduction.program import Mask, Matrices, Program, pose_feasibility, pose_ray
 from solvers.stagewise import Array
 
 
@@ -14,7 +14,7 @@ class PrimalForm:
 
     name = "primal"
 
-    def __init__(self, qp: QP, hard: Array) -> None:
+    def __init__(self, qp: QP, hard: Mask) -> None:
         self._hard = hard
         self._adopt(InequalityForm(qp, "constraint-reduced"))
 

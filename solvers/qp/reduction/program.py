@@ -3,14 +3,17 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 from scipy.linalg import blas, lapack, null_space
 
 from solvers.stagewise import Array
 
-Matrix = Array | sp.csr_array
+Matrix: TypeAlias = Array | sp.csr_array
+Mask = NDArray[np.bool_]
 Solve = Callable[[Array], Array]
 
 
@@ -41,6 +44,10 @@ class Program:
 
     def objective(self, v: Array) -> float:
         return float(v @ (self.gradient(v) + self.g)) / 2 + self.constant
+
+
+def norm(vector: Array) -> float:
+    return float(np.abs(vector).max(initial=0))
 
 
 def form_normal_matrix(H: Array | None, G: Matrix, weights: Array | None) -> Array:

@@ -11,7 +11,8 @@ from solvers.qp.problem import QP
 from solvers.qp.reduction.auxiliary import Form, Verdict, diagnose, enter_hard_rows
 from solvers.qp.reduction.iteration import iterate
 from solvers.qp.reduction.newton import Iterate
-from solvers.qp.reduction.penalty import Penalty
+from solvers.qp.reduction.penalty import ALL, Penalty
+from solvers.qp.reduction.program import Mask
 from solvers.qp.reduction.start import estimate_solution, start_cold, start_warm
 from solvers.qp.reduction.working_set import WorkingSet
 from solvers.qp.verify import errors
@@ -37,6 +38,8 @@ class Search:
         iterations = -1
         for iterations, verdict in enumerate(self._try_starts(warm_start)):
             if verdict is not None:
+                if verdict[0] is Status.INFEASIBLE and not self._penalty.soft.all():
+                    return self._soften(verdict[1], iterations)
                 return self._report(*verdict, iterations)
             if (status := self._stop.reached(iterations, _MAX_ITER)) is not None:
                 return self._report(status, self._choose_point(), iterations)
@@ -69,7 +72,7 @@ class Search:
                 yield from diagnosis
         yield from diagnosis
 
-    def _descend(self, seed: Array | None) -> Iterator[Verdict | None]:
+    def _descend(self, seed: Mask | None) -> Iterator[Verdict | None]:
         working_set, idle = WorkingSet(self._program.matrices.G, self._keep, seed), 0
         for point in iterate(self._program, self._penalty, self._point, working_set):
             self._point, error = point, self._best[0]
@@ -80,6 +83,17 @@ class Search:
             idle = idle + 1 if near and self._best[0] >= error else 0
             if idle == _STALL:
                 return
+
+    def _soften(self, proof: QPPoint, iterations: int) -> Outcome:
+        """Adds to the proof the minimiser of the penalised problem, which a controller can still apply."""
+        working_set = WorkingSet(self._program.matrices.G, self._keep)
+        points = islice(iterate(self._program, self._penalty, self._point, working_set, adapt_rho=False), _PATIENCE)
+        while self._stop.reached(iterations, _MAX_ITER) is None and (point := next(points, None)) is not None:
+            self._point, iterations = point, iterations + 1
+            if point.gap <= self._stop.tol * point.rho * point.z.sum():
+                break
+        x = self._form.expand(self._point.v, self._point.multipliers).x
+        return self._report(Status.INFEASIBLE, replace(proof, x=x), iterations)
 
     def _enter(self, v: Array) -> Array:
         """Moves v inside the hard rows. If they have no interior, they are relaxed like the others."""
@@ -102,9 +116,7 @@ class Search:
 
     def _report(self, status: Status, point: QPPoint, iterations: int) -> Outcome:
         info = {"form": self._form.name, "kept": tuple(self._kept), "final_rho": self._point.rho}
-        if status is Status.INFEASIBLE and self._form.name == "primal":
-            point = replace(point, x=self._choose_point().x)
         if status is Status.SOLVED:
             # The next solve starts from twice the exactness threshold, so that ρ can also fall along a sequence.
-            info["rho"] = 2 * float(self._penalty.gather(self._form.restrict(point)[1], slice(None)).max(initial=0))
+            info["rho"] = 2 * float(self._penalty.gather(self._form.restrict(point)[1], ALL).max(initial=0))
         return Outcome(status, replace(point, info=info), iterations)

@@ -6,6 +6,7 @@ import numpy as np
 
 from solvers.qp.reduction.newton import Direction, Iterate, NewtonSystem
 from solvers.qp.reduction.penalty import ALL
+from solvers.qp.reduction.program import norm
 from solvers.stagewise import Array
 
 _BETA = 0.95  # the least fraction of the way to the boundary
@@ -49,13 +50,13 @@ def _advance(system: NewtonSystem, d: Direction, together: bool) -> Step:
     blocked = primal < 0.3 * min(inside, 1)
     if together:
         primal = dual = min(primal, dual)
-    size = (_norm(d.v) + _norm(d.z)) / (1 + _norm(point.v))
+    size = (norm(d.v) + norm(d.z)) / (1 + norm(point.v))
     primal, dual = (min(1, t * np.clip(1 - size, _BETA, 1 - _CLOSEST)) for t in (primal, dual))
     v, z, s = point.v + primal * d.v, point.z + primal * d.z, point.s + primal * ds
     kept, u = system.x + dual * d.x, point.u + dual * d.u
     mu = _average_products(kept, s[rows], u, z)
     x = np.minimum(mu / s, point.rho)  # a row outside gets the multiplier of the central path, capped by χ = ρ
-    x[rows] = np.maximum(kept, np.minimum(min(size**2, _FLOOR) * _norm(kept), x[rows]))
+    x[rows] = np.maximum(kept, np.minimum(min(size**2, _FLOOR) * norm(kept), x[rows]))
     return Step(Iterate(v, z, s, x, u, point.rho, rows), blocked)
 
 
@@ -71,7 +72,3 @@ def _find_boundary(values: Array, change: Array, most: float) -> float:
 
 def _average_products(x: Array, s: Array, u: Array, z: Array) -> float:
     return float(x @ s + u @ z) / max(1, x.size + u.size)
-
-
-def _norm(vector: Array) -> float:
-    return float(np.abs(vector).max(initial=0))

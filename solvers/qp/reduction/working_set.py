@@ -6,7 +6,7 @@ from numbers import Integral, Real
 import numpy as np
 
 from solvers.qp.reduction.penalty import ALL, Rows
-from solvers.qp.reduction.program import Matrix
+from solvers.qp.reduction.program import Mask, Matrix
 from solvers.stagewise import Array
 
 
@@ -24,7 +24,7 @@ def check_keep(keep: object) -> None:
 class WorkingSet:
     """The most active rows: as many as `keep` asks for, and more while the rows left out block the steps."""
 
-    def __init__(self, G: Matrix, keep: float | None, seed: Array | None = None) -> None:
+    def __init__(self, G: Matrix, keep: float | None, seed: Mask | None = None) -> None:
         self._total, variables = G.shape
         if keep is None:
             # With a sparse G the factorisation dominates, so leaving rows out saves nothing.
