@@ -81,7 +81,7 @@ class Search:
         for point in self._count(path, patience):
             self.last = point
             objective = point.t @ (0.5 * (self.qp.H @ point.t) + self.qp.f) + self.reduced.constant
-            gap = point.s @ point.phi / max(1, abs(objective))
+            gap = point.s @ point.phi / max(1.0, abs(float(objective)))
             if gap <= 2 * self.stop.tol and (outcome := self.accept(point)):
                 return outcome
             if point.s.size and gap < 1e-12 * min(self.stop.tol, 1e-8):

@@ -6,6 +6,7 @@ is that of Shahzad, Kerrigan and Constantinides (2010); equation numbers are tho
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
@@ -21,13 +22,20 @@ from solvers.qp.path_following import DenseQP, Iterate, follow_path
 from solvers.qp.problem import QP
 from solvers.stagewise import Array
 
-DELTA = 1.0  # times V_ii
-K_MAX = 30
-GROWTH = 1.5
-MU = 0.1
+DELTA = 1.0  # times V_ii: the w at which a row is as stiff as H
+MU = 0.3  # mu0 over the residuals of the warm start
+K_MAX, GROWTH = 30, 1.5  # delta grows when a path is blocked, or is longer than K_MAX
 ATTEMPTS = 2  # values of delta that are tried before Algorithm 1, which has delta = infinity
 _PROXIMAL = 1e-6
+_RIGID = 1e-10  # times V_ii: the w of a row that is held as an equality
+_NEGLIGIBLE = 1e-4  # of a multiplier, beside the largest
+_LEAST_MU = 1e-12
 _MAX_STORED_ROWS = 2_000  # of V
+
+
+class Guess(NamedTuple):
+    point: Iterate  # with s = h - Gt, of either sign
+    residual: float  # what it leaves of the optimality conditions, in units of the cost
 
 
 class DeltaActive:
@@ -72,13 +80,18 @@ class DeltaActive:
 
         if outcome := self._try_unconstrained(search):
             return outcome
-        guess = None if warm_start is None else search.reduced.restrict(warm_start)
+        guess = None if warm_start is None else self._read_warm_start(search, warm_start, delta)
+        if guess is not None and guess.residual <= search.stop.tol and (outcome := search.accept(guess.point)):
+            return outcome
+        start = search.start_cold() if guess is None else self._start_warm(guess, delta)
         for _ in range(ATTEMPTS):
-            start = search.start_cold() if guess is None else self._start_warm(search.qp, *guess, delta)
+            before = search.iterations
             if outcome := search.follow(follow_path(search.qp, start, solve_newton), K_MAX):
                 return outcome
-            delta, guess = GROWTH * delta, (search.last.t, search.last.phi)
+            delta, start = GROWTH * delta, search.last
             counts["restarts"] += 1
+            if search.iterations - before < K_MAX:  # blocked, so centre anew
+                start = self._start_warm(self._assess(search.qp, start.t, start.phi), delta)
         before, outcome = search.iterations, search.solve_cold()
         counts["exact_steps"] += search.iterations - before
         return outcome
@@ -91,16 +104,39 @@ class DeltaActive:
         room = h - G @ t
         return search.accept(Iterate(t, room, np.zeros(h.size))) if (room >= 0).all() else None
 
-    def _start_warm(self, qp: DenseQP, t: Array, phi: Array, delta: Array) -> Iterate:
-        room = qp.h - qp.G @ t
-        mu0 = self._mu0 or self._estimate_mu(qp, t, phi, room)
-        return Iterate(t, *centre(room, phi, delta, mu0, self._k1))
+    def _read_warm_start(self, search: Search, warm_start: QPPoint, delta: Array) -> Guess | None:
+        """The better of the warm start and its prediction. Without multipliers it has no active set to pass on."""
+        t, phi = search.reduced.restrict(warm_start)
+        if not phi.any():
+            return None
+        given = self._assess(search.qp, t, phi)
+        search.last = given.point
+        predicted = self._predict(search, given.point, delta)
+        return predicted if predicted is not None and predicted.residual < given.residual else given
 
-    def _estimate_mu(self, qp: DenseQP, t: Array, phi: Array, room: Array) -> float:
-        """The size, in units of the cost, of what the warm start leaves of the optimality conditions."""
+    def _predict(self, search: Search, point: Iterate, delta: Array) -> Guess | None:
+        """The step (11)-(12) in the limit where the delta-active rows are equalities and the others are absent."""
+        qp, (t, room, phi), root = search.qp, point, np.sqrt(delta)
+        holds = phi * root > np.maximum(room / root, _NEGLIGIBLE * (phi * root).max())
+        active, phi = np.flatnonzero(holds), np.where(holds, phi, 0)
+        if active.size > 2 * t.size:
+            return None
+        search.flops += self._newton.count_flops(active.size)
+        w = np.where(holds, _RIGID * self._newton.unit, np.inf)
+        step = self._newton.solve(active, w, -(qp.H @ t + qp.f + phi @ qp.G), room)
+        return None if step is None else self._assess(qp, t + step[0], phi + step[1])
+
+    def _assess(self, qp: DenseQP, t: Array, phi: Array) -> Guess:
+        room, unit = qp.h - qp.G @ t, self._newton.unit
         r_H = qp.H @ t + qp.f + phi @ qp.G
-        primal = (np.minimum(room, 0) ** 2 / self._newton.unit).max(initial=0)
-        return max(MU * max(primal, r_H @ self._newton.divide(r_H), np.abs(room * phi).max(initial=0)), 1e-12)
+        by_row = [np.minimum(room, 0) ** 2 / unit, np.minimum(phi, 0) ** 2 * unit, np.abs(room * phi)]
+        residual = max(np.max(by_row, initial=0), r_H @ self._newton.divide(r_H))
+        return Guess(Iterate(t, room, np.maximum(phi, 0)), float(residual))
+
+    def _start_warm(self, guess: Guess, delta: Array) -> Iterate:
+        t, room, phi = guess.point
+        mu0 = self._mu0 or max(MU * guess.residual, _LEAST_MU)
+        return Iterate(t, *centre(room, phi, delta, mu0, self._k1))
 
 
 def centre(room: Array, phi: Array, delta: Array, mu0: float, k1: float) -> tuple[Array, Array]:
