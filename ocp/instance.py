@@ -1,7 +1,8 @@
 """A model bound to an engine of its own."""
 
 from ocp.diagnosis import explain_refusal
-from ocp.settings import Settings, build_engine
+from ocp.engines import build_engine
+from ocp.settings import Settings
 from solvers.stagewise import Array
 from transcription.data import Data
 from transcription.lowering import Lowered

@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ocp.trajectory import Signal
 from solvers.stagewise import NO_LIMIT, Array
@@ -76,6 +77,25 @@ def draw_signal(axes: "Axes", signal: Signal) -> None:
     axes.margins(x=0.01)
     axes.grid(alpha=0.25)
     axes.spines[["top", "right"]].set_visible(False)
+
+
+def plot_sparsity(matrix: Any, starts: NDArray[np.intp], show: bool = True) -> "Figure":
+    """A sparse matrix in full and enlarged. `starts` are the rows at which the stages after the first begin."""
+    import matplotlib.pyplot as plt
+
+    figure, panels = plt.subplots(1, 2, figsize=(10, 5.3), layout="constrained")
+    entries, size = matrix.tocoo(), matrix.shape[0]
+    for axes, end in zip(panels, (size, [*starts[:3], size][min(2, len(starts))]), strict=True):
+        axes.plot(entries.col, entries.row, "s", markersize=max(0.4, 280 / end), markeredgewidth=0)
+        axes.set(xlim=(-0.5, end - 0.5), ylim=(end - 0.5, -0.5), aspect="equal")
+    for start in starts[:2]:
+        panels[1].axhline(start - 0.5, color="0.6", linewidth=0.8)
+        panels[1].axvline(start - 0.5, color="0.6", linewidth=0.8)
+    panels[0].set_title(f"KKT matrix: {size} rows, {entries.nnz} entries", loc="left")
+    panels[1].set_title("The first stages: variables, rows, dynamics", loc="left")
+    if show:
+        show_figure(figure)
+    return figure
 
 
 def show_figure(figure: "Figure") -> None:

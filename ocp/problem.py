@@ -3,7 +3,7 @@
 import inspect
 import os
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import casadi as ca
 
@@ -13,12 +13,17 @@ from ocp.costs import as_cost
 from ocp.errors import ModelError
 from ocp.expressions import as_column, describe
 from ocp.grid import MAX_HORIZON, time_grid
-from ocp.inputs import Guess, parameter_value
+from ocp.inputs import Guess, Params, parameter_value
 from ocp.scope import Role, Scope
 from ocp.settings import Settings
 from ocp.solver import Solver
 from solvers.arguments import as_count
+from transcription.lowering import lower
 from transcription.model import Constraint, CostTerm, Equation, Model, Parameter, Variable, entries, stack
+from transcription.tableaus import TABLEAUS
+
+if TYPE_CHECKING:
+    from ocp.inspection import Transcription
 
 MAX_SIZE = 100_000
 
@@ -143,8 +148,10 @@ class Problem:
             max_iter: the most iterations of a solve (500)
             time_limit: the most seconds of a solve (none)
             verbose: print the iterations (False)
-            qp: "auto" (default) or "riccati"
-            engine: "auto" (default) or "native"
+            engine: "auto" (default), "native" or "python"
+            qp: "auto" (default), "riccati", a method of `solvers.solve_qp`, or a callable like it
+            form: "auto" (default), "sparse" or "condensed": the QP that `qp` is given
+            qp_options: a dict of options for `qp`
         """
         return Solver(self._snapshot(), Settings.parse({"method": method, **options}))
 
@@ -159,6 +166,23 @@ class Problem:
         """
         settings = Settings.parse(options, also=("rti", "on_failure", "guess"))
         return Controller(self._snapshot(), settings, rti, on_failure, guess)
+
+    def transcribe(
+        self,
+        x0: Any = None,
+        params: Params = None,
+        guess: Guess = None,
+        *,
+        integrator: str = "rk4",
+        substeps: int = 1,
+        hessian: str = "gauss-newton",
+    ) -> "Transcription":
+        """The QP of an SQP iteration at `guess`: sparse, condensed, and as a KKT matrix. Nothing is compiled."""
+        from ocp.inspection import Transcription
+
+        settings = Settings.parse({"integrator": integrator, "substeps": substeps, "hessian": hessian})
+        lowered = lower(self._snapshot(), TABLEAUS[settings.integrator], settings.substeps)
+        return Transcription(lowered, settings, x0, params, guess)
 
     def __repr__(self) -> str:
         groups = {"states": self._states, "controls": self._controls, "parameters": tuple(self._parameters)}

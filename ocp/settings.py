@@ -1,23 +1,23 @@
-"""The options of solvers and controllers, and the engine that they select."""
+"""The options of solvers and controllers."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, fields
 from typing import Any, get_args
 
 from solvers.arguments import as_choice, as_count, as_positive, as_switch, unknown
-from solvers.stagewise import Engine, Hessian, Options
-from transcription.data import shift_indices
-from transcription.lowering import Lowered
-from transcription.native import native_engine
+from solvers.qp import METHODS
+from solvers.stagewise import Hessian, Options
 from transcription.tableaus import TABLEAUS
 
 
 @dataclass(frozen=True)
 class Settings:
     method: str = "sqp"
-    qp: str = "auto"
+    qp: str | Callable[..., Any] = "auto"
+    form: str = "auto"
+    qp_options: Mapping[str, Any] = field(default_factory=dict)
     engine: str = "auto"
     integrator: str = "rk4"
     substeps: int = 1
@@ -30,15 +30,19 @@ class Settings:
     @classmethod
     def parse(cls, options: Mapping[str, Any], also: Iterable[str] = ()) -> Settings:
         """Check a user's keywords. `also` names those that the caller took out, for the spelling hint."""
-        names = [field.name for field in fields(cls)]
+        names = [option.name for option in fields(cls)]
         for name in options:
             if name not in names:
                 raise ValueError(unknown("option", name, [*names, *also]))
         given = cls(**{name: value for name, value in options.items() if value is not None})
+        if not isinstance(given.qp_options, Mapping):
+            raise ValueError(f"qp_options must be a dict, got {given.qp_options!r}.")
         return cls(
             method=as_choice(given.method, "method", ["sqp"]),
-            qp=as_choice(given.qp, "qp", ["auto", "riccati"]),
-            engine=as_choice(given.engine, "engine", ["auto", "native"]),
+            qp=given.qp if callable(given.qp) else as_choice(given.qp, "qp", ["auto", "riccati", *METHODS]),
+            form=as_choice(given.form, "form", ["auto", "sparse", "condensed"]),
+            qp_options=dict(given.qp_options),
+            engine=as_choice(given.engine, "engine", ["auto", "native", "python"]),
             integrator=as_choice(given.integrator, "integrator", TABLEAUS),
             substeps=as_count(given.substeps, "substeps", 1, 1000),
             hessian=as_choice(given.hessian, "hessian", get_args(Hessian)),
@@ -46,9 +50,22 @@ class Settings:
             max_iter=as_count(given.max_iter, "max_iter", 0, 2**31 - 1),
             time_limit=as_positive(given.time_limit, "time_limit", finite=False),
             verbose=as_switch(given.verbose, "verbose"),
-        )
+        )._consistent()
 
+    @property
+    def options(self) -> Options:
+        return Options(self.tol, self.max_iter, self.time_limit, self.hessian)
 
-def build_engine(lowered: Lowered, settings: Settings) -> Engine:
-    options = Options(settings.tol, settings.max_iter, settings.time_limit, settings.hessian)
-    return native_engine(lowered.stages, lowered.model.horizon, options, shift_indices(lowered.model))
+    @property
+    def needs_python(self) -> str | None:
+        """The option, if any, that the native engine does not offer."""
+        if self.qp not in ("auto", "riccati"):
+            return f"qp={self.qp!r}"
+        return 'form="condensed"' if self.form == "condensed" else "qp_options" if self.qp_options else None
+
+    def _consistent(self) -> Settings:
+        if self.engine == "native" and self.needs_python:
+            raise ValueError(f'{self.needs_python} runs in Python: leave out engine="native".')
+        if self.qp == "riccati" and self.form == "condensed":
+            raise ValueError('qp="riccati" needs the stages, which form="condensed" removes.')
+        return self

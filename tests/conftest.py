@@ -26,3 +26,8 @@ def close_figures():
     yield
     if pyplot := sys.modules.get("matplotlib.pyplot"):
         pyplot.close("all")
+
+
+@pytest.fixture(scope="module", params=["native", "python"])
+def engine(request):
+    return request.param

@@ -34,8 +34,8 @@ def run(mpc, steps=10, prepare=False):
     return np.array(inputs)
 
 
-def test_each_converged_step_is_a_solve():
-    mpc, solver, x = pendulum().controller(tol=1e-9), pendulum().solver(tol=1e-9), START
+def test_each_converged_step_is_a_solve(engine):
+    mpc, solver, x = pendulum().controller(tol=1e-9, engine=engine), pendulum().solver(tol=1e-9, engine=engine), START
     assert mpc.solution is None and mpc.status is None
     for step in range(10):
         u = mpc(x)
@@ -47,20 +47,22 @@ def test_each_converged_step_is_a_solve():
     assert repr(mpc) == "<Controller converged, N=15, nx=2, nu=1, dt=0.1, time 1, last step solved>"
 
 
-def test_real_time_iterations_stay_close():
-    mpc = pendulum().controller(rti=True)
-    assert_allclose(run(mpc), run(pendulum().controller()), atol=0.02)
+def test_real_time_iterations_stay_close(engine):
+    mpc = pendulum().controller(rti=True, engine=engine)
+    assert_allclose(run(mpc), run(pendulum().controller(engine=engine)), atol=0.02)
     assert mpc.status == "stepped" and mpc.solution.success
 
 
 @pytest.mark.parametrize("rti", [False, True])
-def test_prepare_and_feedback_make_one_call(rti):
-    assert_array_equal(run(pendulum().controller(rti), prepare=True), run(pendulum().controller(rti)))
+def test_prepare_and_feedback_make_one_call(engine, rti):
+    assert_array_equal(
+        run(pendulum().controller(rti, engine=engine), prepare=True), run(pendulum().controller(rti, engine=engine))
+    )
 
 
 @pytest.mark.parametrize("rti", [False, True])
-def test_reset_equals_a_new_controller(rti):
-    mpc = pendulum().controller(rti)
+def test_reset_equals_a_new_controller(engine, rti):
+    mpc = pendulum().controller(rti, engine=engine)
     expected = run(mpc)
     mpc([0.3, 0.2], {"target": 1})
     mpc.reset()
@@ -68,8 +70,8 @@ def test_reset_equals_a_new_controller(rti):
     assert_array_equal(run(mpc), expected)
 
 
-def test_refused_calls_change_nothing():
-    mpc, twin = pendulum().controller(rti=True), pendulum().controller(rti=True)
+def test_refused_calls_change_nothing(engine):
+    mpc, twin = pendulum().controller(rti=True, engine=engine), pendulum().controller(rti=True, engine=engine)
     assert_array_equal(mpc(START), twin(START))
     for x, params in [
         (np.array([np.nan, 0.0]), None),
@@ -87,8 +89,8 @@ def test_refused_calls_change_nothing():
     assert_array_equal(mpc({"rate": -0.1, "angle": 0.9}), twin(np.array([0.9, -0.1])))
 
 
-def test_parameters_are_remembered_and_results_are_kept():
-    mpc = pendulum().controller()
+def test_parameters_are_remembered_and_results_are_kept(engine):
+    mpc = pendulum().controller(engine=engine)
     u = mpc(START, {"limit": 0.5})
     first = mpc.solution
     assert_allclose(mpc(START), [-0.5], atol=1e-6)
@@ -99,8 +101,8 @@ def test_parameters_are_remembered_and_results_are_kept():
     assert_allclose([u[0], first.u[0, 0], first["limit"][0]], [-0.5, -0.5, 0.5], atol=1e-6)
 
 
-def test_failure_warns_and_follows_the_last_plan():
-    mpc = pendulum().controller()
+def test_failure_warns_and_follows_the_last_plan(engine):
+    mpc = pendulum().controller(engine=engine)
     mpc([0.2, 0])
     plan = mpc.solution.u
     with pytest.warns(ocp.SolveWarning, match="(?s)infeasible.*'rate'") as caught:
@@ -111,27 +113,27 @@ def test_failure_warns_and_follows_the_last_plan():
     assert_allclose(mpc([0.2, 0]), plan[0], atol=1e-4)
 
 
-def test_failure_can_raise():
-    mpc = pendulum().controller(on_failure="raise")
+def test_failure_can_raise(engine):
+    mpc = pendulum().controller(on_failure="raise", engine=engine)
     with pytest.raises(ocp.SolveError, match="soft="):
         mpc([0, 5])
     assert mpc.status == "infeasible"
 
 
-def test_first_call_starts_from_the_guess():
-    mpc = pendulum().controller(guess=pendulum().solver().solve(START))
+def test_first_call_starts_from_the_guess(engine):
+    mpc = pendulum().controller(engine=engine, guess=pendulum().solver().solve(START))
     for _ in range(2):
         mpc(START)
         assert mpc.solution.iterations <= 1
         mpc.reset()
 
 
-def test_time_advances_with_each_call():
+def test_time_advances_with_each_call(engine):
     problem = ocp.Problem(N=3, dt=[0.5, 1, 2])
     x, u = problem.state("x"), problem.control("u")
     problem.der(x, u)
     problem.stage_cost(ocp.least_squares(u - problem.t))
-    mpc, origin = problem.controller(rti=True, integrator="euler"), np.zeros(1)
+    mpc, origin = problem.controller(rti=True, integrator="euler", engine=engine), np.zeros(1)
     assert_allclose([mpc(origin)[0] for _ in range(3)], [0, 0.5, 1], atol=1e-6)
     mpc.prepare()
     assert_allclose(mpc.solution[problem.t], [1, 1.5, 2.5, 4.5])
@@ -143,8 +145,8 @@ def test_time_advances_with_each_call():
     assert_allclose(mpc(origin), [0], atol=1e-6)
 
 
-def test_threads_share_a_controller():
-    mpc, solver = pendulum().controller(tol=1e-9), pendulum().solver(tol=1e-9)
+def test_threads_share_a_controller(engine):
+    mpc, solver = pendulum().controller(tol=1e-9, engine=engine), pendulum().solver(tol=1e-9, engine=engine)
     starts = [np.array([angle, 0.0]) for angle in (-0.1, 0.02, 0.05, 0.1)]
     inputs = [[] for _ in starts]
     threads = [

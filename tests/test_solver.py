@@ -18,7 +18,7 @@ Q, R = np.array([[2, 0.5], [0.5, 1]]), 0.3
 
 
 @pytest.fixture(scope="module")
-def cart():
+def cart(engine):
     """A discrete double integrator whose constraints are switched on by parameters."""
     problem = ocp.Problem(N)
     x, u = problem.state("x", 2), problem.control("u")
@@ -31,7 +31,7 @@ def cart():
     problem.subject_to(speed - x[1] >= 0, name="speed limit")
     problem.subject_to(-force <= np.zeros((1, 2)) @ x)
     problem.bound(x[0], goal[0], goal[1], at="end", name="arrival")
-    solver = problem.solver(tol=1e-9)
+    solver = problem.solver(tol=1e-9, engine=engine)
     problem.subject_to(u == 7)  # must not reach the solver
     return SimpleNamespace(solver=solver, solve=solver.solve, problem=problem, x=x, u=u)
 
@@ -256,8 +256,8 @@ def pendulum_by_ipopt(x0, target, weight, limit, l1):
 
 
 @pytest.fixture(scope="module")
-def pendulum():
-    return pendulum_problem().solver(substeps=2, tol=1e-9)
+def pendulum(engine):
+    return pendulum_problem().solver(substeps=2, tol=1e-9, engine=engine)
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -281,12 +281,12 @@ def test_random_instances_agree_with_ipopt(pendulum, seed):
     assert_allclose(solution.multiplier("power"), power, atol=1e-5)
 
 
-def test_guesses(pendulum):
+def test_guesses(engine, pendulum):
     arguments = [1, 0, 0], {"target": 0.2}
     solution = pendulum.solve(*arguments)
     assert solution.iterations > 1
     assert pendulum.solve(*arguments, guess=solution).iterations <= 1
-    assert pendulum_problem().solver(substeps=2).solve(*arguments, guess=solution).iterations <= 1
+    assert pendulum_problem().solver(substeps=2, engine=engine).solve(*arguments, guess=solution).iterations <= 1
     by_name = pendulum.solve(*arguments, guess={"angle": solution["angle"], "torque": solution["torque"], "brake": 0})
     assert_allclose(by_name.cost, solution.cost, rtol=1e-8)
 
@@ -308,8 +308,10 @@ def test_data_that_the_engine_refuses_leaves_no_trace(pendulum):
     assert_array_equal(pendulum.solve([1, 0, 0], {"target": 0.2}).x, before.x)
 
 
-def test_iteration_limit_and_log(capsys):
-    solution = pendulum_problem().solver(substeps=2, max_iter=1, verbose=True).solve([1, 0, 0], {"target": 0.2})
+def test_iteration_limit_and_log(engine, capsys):
+    solution = (
+        pendulum_problem().solver(substeps=2, max_iter=1, verbose=True, engine=engine).solve([1, 0, 0], {"target": 0.2})
+    )
     assert solution.status == "max_iter" and not solution.success
     header, first, *_, message, times = capsys.readouterr().out.splitlines()
     assert header.split()[:2] == ["iter", "cost"] and len(first.split()) == 8
@@ -317,12 +319,12 @@ def test_iteration_limit_and_log(capsys):
     assert times.startswith("Time:")
 
 
-def test_nan_names_the_expression():
+def test_nan_names_the_expression(engine):
     problem = ocp.Problem(N=1)
     level, valve = problem.state("θ; }"), problem.control("$a_b")
     problem.next(level, level + valve)
     problem.terminal_cost(level**2 - 4 * ca.sqrt(level))
-    solver = problem.solver()
+    solver = problem.solver(engine=engine)
     assert_allclose(solver.solve([3])["θ; }"], [3, 1], atol=1e-5)
     for x0, kind in ((-2, "value"), (0, "derivative")):
         solution = solver.solve([x0])
@@ -331,11 +333,11 @@ def test_nan_names_the_expression():
         assert f"at stage 1, where θ; }} = {x0}" in solution.message
 
 
-def test_no_controls_no_cost_no_inequalities():
+def test_no_controls_no_cost_no_inequalities(engine):
     problem = ocp.Problem(N=20, T=1)
     x = problem.state("x")
     problem.der(x, -x)
     problem.subject_to(x == 1, at="end")
-    solution = problem.solver().solve()
+    solution = problem.solver(engine=engine).solve()
     assert solution.success and solution.cost == 0 and solution.u.shape == (20, 0)
     assert_allclose(solution["x"], np.exp(1 - solution.t), rtol=1e-6)

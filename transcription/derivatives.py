@@ -39,10 +39,10 @@ def node_derivatives(stages: Stages) -> Node:
     costate, multiplier = ca.SX.sym("costate", stages.x.numel()), ca.SX.sym("multiplier", rows.numel())
 
     # Terms are differentiated before they are switched off, so that a NaN in a term that does not apply stays out.
-    exact = _either(last, _hessian(terminal.value, z), _hessian(running.value + ca.dot(costate, stages.transition), z))
+    exact = _either(last, hessian(terminal.value, z), hessian(running.value + ca.dot(costate, stages.transition), z))
     for i, curved in enumerate(ca.which_depends(rows, z, 2, True) if rows.numel() else []):
         if curved:
-            exact += _only_if(multiplier[i] != 0, multiplier[i] * _hessian(rows[i], z))
+            exact += only_if(multiplier[i] != 0, multiplier[i] * hessian(rows[i], z))
     return Node(
         last=last,
         costate=costate,
@@ -65,18 +65,18 @@ def slope_derivatives(flow: Flow, z: ca.SX) -> Slope:
         jacobian=ca.sparsify(ca.jacobian(value, z)),
         adjoint=adjoint,
         gauss_newton=ca.sparsify(adjoint[-1] * flow.cost.gauss_newton) if has_cost else ca.SX(z.numel(), z.numel()),
-        exact_hessian=_hessian(ca.dot(adjoint, value), z),
+        exact_hessian=hessian(ca.dot(adjoint, value), z),
     )
 
 
-def _hessian(value: ca.SX, z: ca.SX) -> ca.SX:
+def hessian(value: ca.SX, z: ca.SX) -> ca.SX:
     return ca.sparsify(ca.hessian(ca.densify(value), z)[0])
 
 
-def _only_if(condition: ca.SX, matrix: ca.SX) -> ca.SX:
+def only_if(condition: ca.SX, matrix: ca.SX) -> ca.SX:
     matrix = ca.sparsify(matrix)
     return ca.SX.binary(ca.OP_IF_ELSE_ZERO, ca.SX(matrix.sparsity(), condition), matrix)
 
 
 def _either(condition: ca.SX, if_true: ca.SX, if_false: ca.SX) -> ca.SX:
-    return _only_if(condition, if_true) + _only_if(ca.logic_not(condition), if_false)
+    return only_if(condition, if_true) + only_if(ca.logic_not(condition), if_false)

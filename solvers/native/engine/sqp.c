@@ -11,6 +11,7 @@
 #define FIRST_PENALTY 1e3
 #define LAST_PENALTY 1e10
 #define MOST_DAMPING 1e10
+#define MOST_IDLE 10
 #define PATIENCE 30 /* iterations after which even an indefinite exact Hessian is preferred to Gauss-Newton */
 #define DIVERGED 1e20
 /* A real-time iteration succeeds if its linearised rows hold to this share of their size. */
@@ -68,7 +69,7 @@ INTERNAL int sqp_start(ocp_engine *e, bool warm) {
   sqp->exact = e->needs_exact_hessian;
   sqp->damping = sqp->last_regularisation = 0.0;
   sqp->error = INFINITY;
-  sqp->next_exact_try = 2;
+  sqp->idle = 0;
   clear(NX + NR, sqp->weight);
   if (!linearise_and_measure(e, &e->iterate)) return OCP_NUMERICAL_ERROR;
   if (has_crossed_limits(e)) return OCP_INFEASIBLE;
@@ -89,7 +90,6 @@ static int find_step(ocp_engine *e, double *decrease) {
       if (out_of_time(e)) return OCP_TIME_LIMIT;
       if (!optional) return OCP_STALLED;
       sqp->exact = must_be_convex = false;
-      sqp->next_exact_try = e->report.iterations + 1;
       linearise(e, &e->iterate, false);
       continue;
     }
@@ -125,7 +125,7 @@ static void choose_hessian(ocp_engine *e, double decrease) {
     return;
   e->needs_exact_hessian |= e->qp.regularisation > sqp->damping;
   const bool slow = sqp->error > 0.1 * sqp->last_error && decrease < 0.02 * fabs(merit_value(e, sqp->history));
-  sqp->exact = e->needs_exact_hessian || (slow && e->report.iterations >= sqp->next_exact_try) ||
+  sqp->exact = e->needs_exact_hessian || (slow && e->report.iterations >= 2) ||
                e->report.iterations >= PATIENCE;
 }
 
@@ -140,7 +140,9 @@ INTERNAL int sqp_iterate(ocp_engine *e) {
   e->report.step_length = status == OCP_STALLED ? 0.0 : line_search(e, decrease);
   adapt_damping(&e->sqp, e->report.step_length);
   const int outcome = verdict(e);
-  return outcome == OCP_PAUSED && e->sqp.damping > MOST_DAMPING ? OCP_STALLED : outcome;
+  const bool idle = decrease <= 10.0 * merit_noise(e) && e->sqp.error > 0.99 * e->sqp.last_error;
+  e->sqp.idle = idle && status != OCP_STALLED ? e->sqp.idle + 1 : 0;
+  return outcome == OCP_PAUSED && (e->sqp.damping > MOST_DAMPING || e->sqp.idle >= MOST_IDLE) ? OCP_STALLED : outcome;
 }
 
 INTERNAL bool real_time_prepare(ocp_engine *e) {

@@ -98,7 +98,7 @@ typedef struct {
   double penalty, unit_price[SOME(NR)]; /* the elastic price of a hard row is their product */
   double damping, last_regularisation, error, last_error;
   bool exact;
-  int next_exact_try;
+  int idle; /* iterations in a row that lowered neither the merit nor the error */
 } sqp_state;
 
 typedef enum { COLD, ADVANCED, LINEARISED, FINISHED } phase;

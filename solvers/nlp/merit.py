@@ -1,0 +1,54 @@
+"""The l1 merit function of SQP: the cost plus weighted violations."""
+
+from collections import deque
+
+import numpy as np
+
+from solvers.nlp.optimality import EPSILON, Linearisation
+from solvers.nlp.scaling import Scaling, largest_of_kind
+from solvers.stagewise import Array
+
+MEMORY = 4
+WEIGHT_MARGIN = 1.2
+WEIGHT_FLOOR = 1e-3
+
+
+class Merit:
+    """Remembers the cost and the violations of the last few iterates, the newest first."""
+
+    def __init__(self, start: Linearisation) -> None:
+        self._nlp = start.nlp
+        self.weights = np.zeros(start.values.size)
+        self._history = deque([(start.cost, start.nlp.violation(start.values))], maxlen=MEMORY)
+        self.noise = 0.0  # the part of a value that is lost to rounding
+
+    def value(self, cost: float, values: Array) -> float:
+        return cost + float(self.weights @ self._nlp.violation(values))
+
+    @property
+    def reference(self) -> float:
+        """What a step has to beat. The worst of several values lets good steps through that curvature would cut."""
+        return max(cost + float(self.weights @ violation) for cost, violation in self._history) + self.noise
+
+    def remember(self, at: Linearisation) -> None:
+        self._history.appendleft((at.cost, self._nlp.violation(at.values)))
+
+    def adapt(self, multipliers: Array, prices: Array, scaling: Scaling, rise: float, left: Array) -> None:
+        """Set weights under which a step descends that raises the cost by `rise` and leaves the violations `left`.
+
+        A weight never passes its elastic price, at which the QP is free to violate the row.
+        """
+        nlp, size, (cost, violation) = self._nlp, scaling.size, self._history[0]
+        can_be_violated = np.isfinite(prices) | (np.arange(prices.size) < nlp.m)
+        needed = largest_of_kind(nlp, np.abs(multipliers) * can_be_violated)
+        floor = WEIGHT_FLOOR * max(1e-6 * scaling.cost, (needed * size).max()) / size
+        needed = np.maximum(WEIGHT_MARGIN * needed, floor)
+        # Powell's rule: a weight covers its multipliers at once, and follows them down slowly.
+        self.weights = np.minimum(prices, np.maximum(needed, (self.weights + needed) / 2))
+        limited = np.isfinite(nlp.lower) | np.isfinite(nlp.upper)
+        self.noise = 10 * EPSILON * (abs(cost) + scaling.cost + float(self.weights[limited] @ size[limited]))
+
+        # With negative curvature the multipliers may be too small to pay for the rise in cost.
+        gain = float(self.weights @ (violation - left))
+        if gain > self.noise and rise > 0.9 * gain:
+            self.weights = np.minimum(prices, self.weights * min(100, rise / (0.9 * gain)))

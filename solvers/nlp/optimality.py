@@ -1,0 +1,76 @@
+"""A problem's first-order model at a point, and the KKT residuals by which alone the point is called solved."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from solvers.nlp.problem import NLP, Point
+from solvers.stagewise import Array, Residuals
+
+EPSILON = float(np.finfo(float).eps)
+
+
+@dataclass(frozen=True, eq=False)
+class Linearisation:
+    nlp: NLP
+    point: Point
+    cost: float
+    rows: Array
+    gradient: Array
+    jacobian: sp.csr_array
+
+    @classmethod
+    def at(cls, nlp: NLP, point: Point, values: tuple[float, Array] | None = None) -> "Linearisation":
+        """A fixed variable's multiplier can take any value, so it gets the one that makes the point stationary."""
+        gradient, jacobian = nlp.functions.derivatives(point.x)
+        z = np.where(nlp.lb == nlp.ub, -(gradient + jacobian.T @ point.y), point.z)
+        return cls(nlp, point._replace(z=z), *(values or nlp.functions.values(point.x)), gradient, jacobian)
+
+    @cached_property
+    def values(self) -> Array:
+        """Of the rows and then the variables."""
+        return np.concatenate([self.rows, self.point.x])
+
+    @cached_property
+    def residuals(self) -> Residuals:
+        nlp, (x, y, z), multipliers = self.nlp, self.point, self.point.multipliers
+        stationarity = self.gradient + self.jacobian.T @ y + z
+        rounding = 4 * EPSILON * np.abs(self.values)
+        if nlp.structure is not None:
+            defines = nlp.structure.defines
+            rounding[: nlp.m][defines >= 0] = 4 * EPSILON * np.abs(x[defines[defines >= 0]])
+        # A multiplier needs its row at the limit that its sign names. Where there is none, it must vanish.
+        room = np.where(multipliers > 0, nlp.upper - self.values, self.values - nlp.lower) - rounding
+        room = np.where(nlp.lower == nlp.upper, 0, np.where(np.isinf(room), 1, room))
+        return Residuals(
+            _largest(np.abs(stationarity)),
+            _largest(nlp.violation(self.values) - rounding),
+            _largest(np.abs(multipliers) * room),
+        )
+
+    @property
+    def is_finite(self) -> bool:
+        return bool(np.isfinite([self.cost, *self.residuals]).all())
+
+    def dual_tolerance(self, tol: float, curvature: Array) -> float:
+        """`tol`, but tighter for a cost that is flat all over, and no tighter than its gradient can be computed.
+
+        `curvature` is the diagonal of the cost's Hessian, or of the Lagrangian's.
+        """
+        slope, curvature = np.abs(self.gradient), np.abs(curvature)
+        steepest, rounding = _largest(slope + curvature), _largest(slope + curvature * np.abs(self.point.x))
+        return max(tol * (min(1, max(steepest, 1e-9)) if steepest else 1), 100 * EPSILON * rounding)
+
+    def error(self, tol: float, curvature: Array) -> float:
+        """The largest residual over its tolerance: at most 1 at a solution."""
+        stationarity, feasibility, complementarity = self.residuals
+        error = np.max(
+            [feasibility / tol, np.max([stationarity, complementarity]) / self.dual_tolerance(tol, curvature)]
+        )
+        return float(error) if self.is_finite else np.inf
+
+
+def _largest(values: Array) -> float:
+    return float(values.max(initial=0))

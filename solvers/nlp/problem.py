@@ -1,0 +1,101 @@
+"""A nonlinear program, and what every method for it takes and returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+import scipy.sparse as sp
+
+from solvers.kkt.structure import Indices, StageStructure
+from solvers.stagewise import Array, Log, Residuals
+from solvers.status import Status
+
+
+class Functions(Protocol):
+    """The cost f and the rows c. Matrices always have the same stored entries. Results may be NaN."""
+
+    has_gauss_newton: bool
+
+    def values(self, x: Array) -> tuple[float, Array]: ...
+
+    def derivatives(self, x: Array) -> tuple[Array, sp.csr_array]:
+        """The gradient of f and the Jacobian of c."""
+
+    def hessian(self, x: Array, y: Array) -> sp.csc_array:
+        """Of f + y'c; full and symmetric."""
+
+    def gauss_newton(self, x: Array) -> sp.csc_array:
+        """The curvature of f alone, with least-squares terms linearised."""
+
+
+@dataclass(frozen=True, eq=False)
+class NLP:
+    """Minimise f(x) subject to l <= c(x) <= u and lb <= x <= ub. Absent limits are infinite."""
+
+    functions: Functions
+    l: Array
+    u: Array
+    lb: Array
+    ub: Array
+    structure: StageStructure | None = None
+    kinds: Indices | None = None
+    """A label for each row and then each variable. Those with one label have one unit, like a state at all stages."""
+
+    @property
+    def m(self) -> int:
+        return self.l.size
+
+    @property
+    def n(self) -> int:
+        return self.lb.size
+
+    @cached_property
+    def lower(self) -> Array:
+        """Of the rows and then the variables."""
+        return np.concatenate([self.l, self.lb])
+
+    @cached_property
+    def upper(self) -> Array:
+        return np.concatenate([self.u, self.ub])
+
+    def violation(self, values: Array) -> Array:
+        """How far the rows and then the variables lie outside their limits."""
+        return np.maximum(0, np.maximum(self.lower - values, values - self.upper))
+
+
+class Point(NamedTuple):
+    """At a solution grad f + J'y + z = 0: a multiplier is positive at an upper limit and negative at a lower one."""
+
+    x: Array
+    y: Array
+    z: Array
+
+    @property
+    def multipliers(self) -> Array:
+        return np.concatenate([self.y, self.z])
+
+
+@dataclass(frozen=True, eq=False)
+class NLPResult:
+    status: Status
+    point: Point
+    cost: float
+    residuals: Residuals
+    iterations: int
+    linear_solves: int = 0
+    """Factorisations of a KKT matrix; for SQP, the iterations of its QP method."""
+    solve_seconds: float = 0.0
+    """The time spent on them."""
+    memory: Mapping[str, Any] = field(default_factory=dict)
+    """What the method wants back in a warm start."""
+
+
+class Method(Protocol):
+    def solve(self, nlp: NLP, start: Point, log: Log | None = None, last: NLPResult | None = None) -> NLPResult:
+        """`start` is finite, but need not be within the bounds; its multipliers are zero if there is no guess for them.
+
+        In closed loop `last` is the previous instant's result, from whose point `start` was shifted; the sizes of the
+        problem may have changed since. Ctrl-C gives the status "interrupted".
+        """

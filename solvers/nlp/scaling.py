@@ -1,0 +1,54 @@
+"""Natural units of a problem, from which regularisation and penalties take their sizes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from solvers.nlp.optimality import Linearisation
+from solvers.nlp.problem import NLP
+from solvers.stagewise import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    cost: float
+    stiffness: Array
+    """Cost per squared unit, of the rows and then the variables."""
+
+    @property
+    def size(self) -> Array:
+        """A typical value of each."""
+        return np.sqrt(self.cost / self.stiffness)
+
+
+def largest_of_kind(nlp: NLP, values: Array, part: slice = slice(None)) -> Array:
+    """For each of the rows and variables in `part`, the largest of the non-negative values among its kind."""
+    if nlp.kinds is None:
+        return values
+    kinds = nlp.kinds[part]
+    largest = np.zeros(kinds.max(initial=0) + 1)
+    np.maximum.at(largest, kinds, values)
+    return largest[kinds]
+
+
+def natural_scaling(at: Linearisation, curvature: Array) -> Scaling:
+    """`curvature` is the Hessian's diagonal."""
+    nlp, rows, variables = at.nlp, slice(at.nlp.m), slice(at.nlp.m, None)
+    magnitude, slope, curvature = (
+        largest_of_kind(nlp, np.abs(values), variables) for values in (at.point.x, at.gradient, curvature)
+    )
+    # A variable counts as of size one, unless it is larger, or its bounds leave it less room or far more.
+    size, room = np.maximum(1, magnitude), (nlp.ub - nlp.lb) / 2
+    room = largest_of_kind(nlp, np.where(np.isfinite(room), room, 0), variables)
+    size = np.where(room > 0, np.minimum(room, np.sqrt(room * size)), size)
+
+    # The unit of cost is the geometric mean of what the variables have at stake.
+    stake = (curvature * size + slope) * size
+    stake = stake[stake > 1e-10 * stake.max()]
+    cost = float(np.exp(np.log(stake).mean())) if stake.size else 1.0
+    stiffness = np.maximum(curvature, cost / size**2)
+
+    # Near a stationary point of a row its gradient says nothing about its size, but its violation does.
+    compliance = np.maximum(at.jacobian.power(2) @ (1 / stiffness), nlp.violation(at.values)[rows] ** 2 / cost)
+    compliance = largest_of_kind(nlp, compliance, rows)
+    return Scaling(cost, np.concatenate([1 / np.where(compliance > 1e-100, compliance, 1 / cost), stiffness]))

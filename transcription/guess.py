@@ -1,0 +1,44 @@
+"""Where a solve in Python starts: from a guess, or from the last plan. The rules are those of the native engine."""
+
+import numpy as np
+
+from solvers.kkt.structure import Indices
+from solvers.stagewise import Array, Iterate
+from transcription.shooting import Shooting
+
+DIVERGENCE = 1e4  # a simulation has diverged once a state is this many times larger than the largest initial value
+
+
+def complete_guess(shooting: Shooting, x0: Array, guess: Iterate | None) -> Iterate:
+    """The guess with x0 in place, and defaults for its NaNs."""
+    horizon, nx = shooting.horizon, shooting.horizon.sizes.nx
+    shapes = horizon.sizes.iterate_shapes
+    guess = guess or Iterate(np.full(shapes[0], np.nan), np.zeros(shapes[1]), np.zeros(shapes[2]))
+    missing, lower, upper = np.isnan(guess.z), shooting.lower_bounds, shooting.upper_bounds
+    z = np.where(missing, np.clip(0, lower, upper), guess.z)
+    z[0, :nx] = np.where(shooting.fixed, x0, z[0, :nx])
+
+    # Each control takes one Newton step on its own cost, which finds the reference of a tracking term.
+    slope, curvature = horizon.first_cost_derivatives(z[0], shooting.data[0])
+    with np.errstate(all="ignore"):
+        newton = z[0] - slope[0] / curvature[0]
+    best = np.where((curvature[0] > 0) & np.isfinite(newton), newton, z[0])
+    z[:, nx:] = np.clip(np.where(missing, best, z), lower, upper)[:, nx:]
+
+    largest = DIVERGENCE * max(1, np.abs(z[0]).max())
+    for k in np.flatnonzero(missing[1:, :nx].any(axis=1)):
+        following = horizon.following(z[k], shooting.data[k])[0][0]
+        if not (np.abs(following[missing[k + 1, :nx]]) <= largest).all():
+            z[1:, :nx] = np.where(missing[1:, :nx], z[0, :nx], z[1:, :nx])
+            break
+        z[k + 1, :nx] = np.where(missing[k + 1, :nx], following, z[k + 1, :nx])
+    return guess._replace(z=z)
+
+
+def shifted(plan: Iterate, source: Indices) -> Iterate:
+    """The plan one sampling instant later, when stage k starts from stage source[k]."""
+    (horizon, nx), z = plan.costates.shape, plan.z[source]
+    # The last stage has no controls to pass on, and its multipliers answer the terminal cost.
+    running = np.append(np.minimum(source[:-1], horizon - 1), source[-1])
+    z[:, nx:] = plan.z[running, nx:]
+    return Iterate(z, plan.costates[source[1:] - 1], plan.multipliers[running])
