@@ -22,7 +22,7 @@ from solvers.qp.path_following import DenseQP, Iterate, follow_path
 from solvers.qp.problem import QP
 from solvers.stagewise import Array
 
-DELTA = 1.0  # times V_ii: the w at which a row is as stiff as H
+DELTA = 1.5  # times V_ii, the w at which a row is as stiff as H; a cold start has w near V_ii, and must stay below
 MU = 0.3  # mu0 over the residuals of the warm start
 K_MAX, GROWTH = 30, 1.5  # delta grows when a path is blocked, or is longer than K_MAX
 ATTEMPTS = 2  # values of delta that are tried before Algorithm 1, which has delta = infinity
