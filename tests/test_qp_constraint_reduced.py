@@ -90,6 +90,20 @@ def test_the_working_set_changes_the_work_but_not_the_answer(penalty, make):
         assert result.objective == pytest.approx(full.objective, rel=1e-7, abs=1e-7)
 
 
+@both_penalties
+def test_minimax_lp_whose_most_active_rows_miss_some_epigraph_variables(penalty):
+    rng, groups = np.random.default_rng(0), 30
+    decay = np.repeat(0.8 ** np.arange(groups), 8)
+    S, E = rng.normal(size=(decay.size, 10)) * decay[:, None], np.repeat(np.eye(groups), 8, axis=0)
+    q, ub = np.repeat([0, 1], [10, groups]), np.repeat([1, np.inf], [10, groups])
+    solver = QPSolver(QP(None, q, np.block([[S, -E], [-S, -E]]), u=0, lb=-ub, ub=ub), METHOD, penalty=penalty)
+    for _ in range(6):
+        offset = rng.normal(size=decay.size) * decay
+        solver.update(u=np.concatenate([-offset, offset]))
+        result = solver.solve()
+        assert result.success and cases.kkt_error(solver.qp, result) < 1e-6 and result.iterations < 60
+
+
 def test_working_set_holds_the_seed_once_and_then_the_smallest_slacks():
     slacks = np.arange(10.0)
     working_set = WorkingSet(np.zeros((10, 1)), 3, seed=slacks == 8)

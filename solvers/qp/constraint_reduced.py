@@ -26,7 +26,7 @@ class ConstraintReduced:
 
     penalty: "linf" or "l1", the norm of the violations that is charged.
     keep: the size of the working set, as a number of one-sided rows (an int) or a fraction of them (a float; 1.0 is
-        the unreduced method). It grows while the rows left out block the steps.
+        the unreduced method). It doubles whenever it proves too small.
     hard_rows, hard_bounds: True, a mask or indices. These limits are not relaxed: if they have an interior, they hold
         at the x of an interrupted solve, and of an infeasible one.
     form: "primal", "dual" (for an LP with nothing hard), or "auto" for the one with fewer variables.

@@ -5,14 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from solvers.qp.reduction.newton import Iterate, NewtonSystem
-from solvers.qp.reduction.penalty import Penalty
-from solvers.qp.reduction.program import Program
+from solvers.qp.reduction.penalty import ALL, Penalty
+from solvers.qp.reduction.program import Program, norm
 from solvers.qp.reduction.steps import step_mpc, step_qp
 from solvers.qp.reduction.working_set import WorkingSet
 
 _SIGMA = 10  # the factor by which ρ rises
 _GAMMA = 10  # γ1: the growth of z that is put down to ρ
 _PRESSED = 0.8  # the share of the penalty that the multipliers take up at an infeasible stationary point
+_LEAP = 10  # the growth of v in one step that marks a working set of too low a rank
+_WINDOW = 5  # the working set grows unless this many steps halve the gap
 _HUGE = 1e40
 
 
@@ -22,17 +24,26 @@ def iterate(
     """Yields iterates for as long as floating point can represent them. The caller decides when to stop."""
     step = step_mpc if program.matrices.H is None else step_qp
     z_per_rho = _GAMMA * point.z.max(initial=0) / point.rho
+    gaps: list[float] = []
     while True:
         try:
-            point, blocked = step(NewtonSystem(program, penalty, point, working_set.select(point.s)))
+            trial, blocked = step(NewtonSystem(program, penalty, point, working_set.select(point.s)))
         except np.linalg.LinAlgError:
             return
+        # A leap means that the rows kept do not span the space: the step is taken again with more.
+        if trial.rows is not ALL and norm(trial.v) > _LEAP * (1 + norm(point.v)):
+            working_set.grow()
+            continue
+        gaps.append(trial.gap)
+        if blocked or (len(gaps) > _WINDOW and trial.gap > gaps[-1 - _WINDOW] / 2):
+            working_set.grow()
+            gaps.clear()
+        point = trial
         if not np.abs(point.v).sum() + point.gap + point.rho < _HUGE:
             return
         yield point
         if 0 < point.gap < 1 / _HUGE:
             return
-        working_set.adapt(blocked)
         if adapt_rho and (point.z.max(initial=0) > z_per_rho * point.rho or _settles_outside(point)):
             point = _raise_penalty(point)
 

@@ -13,6 +13,7 @@ _BETA = 0.95  # the least fraction of the way to the boundary
 _CLOSEST = 1e-3  # the least fraction of a slack that a step leaves
 _FLOOR = 1e-11  # w_min, relative to the largest multiplier
 _ZETA = 0.3  # the corrector must keep this much of the predictor's step
+_BLOCKED = 0.3  # the share of a step that the rows left out must allow
 _LONG = 0.9  # an affine-scaling step of this length needs no corrector
 
 
@@ -47,7 +48,7 @@ def _advance(system: NewtonSystem, d: Direction, together: bool) -> Step:
     ds[rows] = d.s
     inside, dual = _reach(system, d, most=2)
     primal = min(inside, _find_boundary(point.s, ds, most=2))
-    blocked = primal < 0.3 * min(inside, 1)
+    blocked = primal < _BLOCKED * min(inside, 1)
     if together:
         primal = dual = min(primal, dual)
     size = (norm(d.v) + norm(d.z)) / (1 + norm(point.v))

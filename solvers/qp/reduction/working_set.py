@@ -22,7 +22,7 @@ def check_keep(keep: object) -> None:
 
 
 class WorkingSet:
-    """The most active rows: as many as `keep` asks for, and more while the rows left out block the steps."""
+    """The most active rows: as many as `keep` asks for, and more once those have proved too few."""
 
     def __init__(self, G: Matrix, keep: float | None, seed: Mask | None = None) -> None:
         self._total, variables = G.shape
@@ -31,16 +31,17 @@ class WorkingSet:
             wanted = max(3 * variables + 10, self._total // 50) if isinstance(G, np.ndarray) else self._total
         else:
             wanted = int(keep) if isinstance(keep, Integral) else math.ceil(keep * self._total)
-        self._least = self.size = min(wanted, self._total)
+        self.size = min(wanted, self._total)
         self._seed = seed
 
     def select(self, slacks: Array) -> Rows:
         """The first selection holds all the rows that the seed marks."""
         if self._seed is not None:
             slacks = np.where(self._seed, -1, slacks)
-            self._least = self.size = max(self.size, int(self._seed.sum()))
+            self.size = max(self.size, int(self._seed.sum()))
             self._seed = None
         return ALL if self.size == self._total else np.sort(np.argpartition(slacks, self.size)[: self.size])
 
-    def adapt(self, blocked: bool) -> None:
-        self.size = min(self._total, 2 * self.size) if blocked else max(self._least, math.ceil(0.8 * self.size))
+    def grow(self) -> None:
+        """The set never shrinks within a solve, so that at worst the method ends as the unreduced one."""
+        self.size = min(self._total, 2 * self.size)
