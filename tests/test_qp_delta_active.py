@@ -143,7 +143,8 @@ def test_a_warm_start_saves_work_and_a_wild_one_does_no_harm(seed):
     warm = solve_qp(case.qp, warm_start=near, **DELTA)
     assert warm.success and warm.info["flops"] < solve_qp(case.qp, **COLD).info["flops"] / 2
     wild = QPPoint(*(1e6 * rng.normal(size=part.size) for part in case[1:]))
-    assert solve_qp(case.qp, warm_start=wild, **DELTA).x == pytest.approx(case.x, abs=1e-5)
+    result = solve_qp(case.qp, warm_start=wild, tol=1e-12, **DELTA)
+    assert result.success and result.x == pytest.approx(case.x, abs=1e-5)
 
 
 def test_the_safeguard_recovers_from_a_delta_that_is_too_small():

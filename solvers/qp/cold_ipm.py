@@ -26,7 +26,7 @@ class ColdInteriorPoint:
     """Ignores warm starts. `info["flops"]` counts its iterations, and its start as one more, by the paper's Table 1."""
 
     def __init__(self, qp: QP) -> None:
-        self._form = InequalityForm(qp, 'ipm" with algorithm="cold')
+        self._form = InequalityForm(qp, "cold")
         self._newton = ExactNewton(self._form.H, self._form.G)
 
     def solve(self, qp: QP, warm_start: QPPoint | None, stop: Stop) -> Outcome:
