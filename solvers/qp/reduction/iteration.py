@@ -14,7 +14,7 @@ _SIGMA = 10  # the factor by which ρ rises
 _GAMMA = 10  # γ1: the growth of z that is put down to ρ
 _PRESSED = 0.8  # the share of the penalty that the multipliers take up at an infeasible stationary point
 _LEAP = 10  # the growth of v in one step that marks a working set of too low a rank
-_WINDOW = 5  # the working set grows unless this many steps halve the gap
+_WINDOW = 20  # the working set grows unless this many steps halve the gap
 _HUGE = 1e40
 
 
@@ -38,6 +38,8 @@ def iterate(
         if blocked or (len(gaps) > _WINDOW and trial.gap > gaps[-1 - _WINDOW] / 2):
             working_set.grow()
             gaps.clear()
+        else:
+            working_set.shrink()
         point = trial
         if not np.abs(point.v).sum() + point.gap + point.rho < _HUGE:
             return

@@ -9,6 +9,8 @@ from solvers.qp.reduction.penalty import ALL, Rows
 from solvers.qp.reduction.program import Mask, Matrix
 from solvers.stagewise import Array
 
+_FORGIVEN = 2  # the doublings after which the set may still shrink back
+
 
 def check_keep(keep: object) -> None:
     if isinstance(keep, Integral):
@@ -31,17 +33,21 @@ class WorkingSet:
             wanted = max(3 * variables + 10, self._total // 50) if isinstance(G, np.ndarray) else self._total
         else:
             wanted = int(keep) if isinstance(keep, Integral) else math.ceil(keep * self._total)
-        self.size = min(wanted, self._total)
-        self._seed = seed
+        self._least = self.size = min(wanted, self._total)
+        self._seed, self._setbacks = seed, 0
 
     def select(self, slacks: Array) -> Rows:
         """The first selection holds all the rows that the seed marks."""
         if self._seed is not None:
             slacks = np.where(self._seed, -1, slacks)
-            self.size = max(self.size, int(self._seed.sum()))
+            self._least = self.size = max(self.size, int(self._seed.sum()))
             self._seed = None
         return ALL if self.size == self._total else np.sort(np.argpartition(slacks, self.size)[: self.size])
 
     def grow(self) -> None:
-        """The set never shrinks within a solve, so that at worst the method ends as the unreduced one."""
-        self.size = min(self._total, 2 * self.size)
+        self.size, self._setbacks = min(self._total, 2 * self.size), self._setbacks + 1
+
+    def shrink(self) -> None:
+        """Repeated setbacks make the growth permanent, so at worst the method ends as the unreduced one."""
+        if self._setbacks <= _FORGIVEN:
+            self.size = max(self._least, math.ceil(0.8 * self.size))
