@@ -20,7 +20,7 @@ from solvers.stagewise import Array
 from solvers.status import Status
 
 _MAX_ITER = 400
-_WARM_ITER = 30  # a warm start that needs more is worse than none
+_WARM_ITER = 60  # a warm start that needs more is worse than none
 _PATIENCE = 60  # iterations, and
 _GROWTH = 5e3  # growth of ρ, after which the QP is suspected of having no solution
 _STALL = 15  # iterations near a solution that do not improve on the best
