@@ -3,9 +3,15 @@
 import argparse
 import sys
 
-from benchmarks import control
+from benchmarks import constraint_reduction, control, qp_sequences, qp_sets, warm_start
 
-BENCHMARKS = {"control": control}
+BENCHMARKS = {
+    "control": control,
+    "qp-sets": qp_sets,
+    "qp-sequences": qp_sequences,
+    "warm-start": warm_start,
+    "constraint-reduction": constraint_reduction,
+}
 """Each module offers `add_arguments(parser)` and `run(arguments) -> bool`. The first is the default."""
 
 
