@@ -41,6 +41,8 @@ class Controller:
 
     def __init__(self, model: Model, settings: Settings, rti: bool, on_failure: str, guess: Guess) -> None:
         self._rti = as_switch(rti, "rti")
+        if self._rti and settings.method != "sqp":
+            raise ValueError(f"rti=True takes SQP steps. With method={settings.method!r}, limit max_iter instead.")
         self._raises = as_choice(on_failure, "on_failure", ["warn", "raise"]) == "raise"
         self._settings = settings
         self._lowered = lower(model, TABLEAUS[settings.integrator], settings.substeps)

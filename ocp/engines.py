@@ -2,6 +2,7 @@
 
 import functools
 import warnings
+from typing import TYPE_CHECKING
 
 from ocp.settings import Settings
 from solvers.native.build import NoCompilerError
@@ -9,6 +10,9 @@ from solvers.stagewise import Engine
 from transcription.data import shift_indices
 from transcription.lowering import Lowered
 from transcription.native import native_engine
+
+if TYPE_CHECKING:
+    from solvers.nlp.problem import Method
 
 
 def build_engine(lowered: Lowered, settings: Settings) -> Engine:
@@ -29,10 +33,17 @@ def _warn_once(message: str) -> None:
 
 def _python_engine(lowered: Lowered, settings: Settings) -> Engine:
     # Imported here, because SciPy takes longer to load than the native engine does.
-    from solvers.nlp.sqp import SQP
     from transcription.horizon import Horizon
-    from transcription.inner import inner_solver
+    from transcription.methods import make_method
     from transcription.python_engine import PythonEngine
 
-    method = SQP(settings.options, inner_solver(settings.qp, settings.form, settings.qp_options))
-    return PythonEngine(Horizon(lowered.stages, lowered.model.horizon), method, shift_indices(lowered.model))
+    horizon = Horizon(lowered.stages, lowered.model.horizon)
+    if settings.method.startswith("casadi:"):
+        from transcription.casadi_method import CasadiMethod
+
+        plugin = settings.method.removeprefix("casadi:")
+        method: Method = CasadiMethod(plugin, horizon, settings.options, settings.method_options)
+    else:
+        inner = settings.qp, settings.form, settings.qp_options
+        method = make_method(settings.method, settings.options, settings.method_options, *inner)
+    return PythonEngine(horizon, method, shift_indices(lowered.model))

@@ -140,6 +140,8 @@ class Problem:
     def solver(self, method: str = "sqp", **options: Any) -> Solver:
         """Build a solver for the problem as it now stands; later edits do not reach it.
 
+        `method` is "sqp", "ipm", "shifted", "casadi:ipopt", "casadi:fatrop" or "casadi:sqpmethod".
+
         Options:
             integrator: "rk4" (default) or "euler"
             substeps: steps of the integrator in each interval (1)
@@ -149,6 +151,7 @@ class Problem:
             time_limit: the most seconds of a solve (none)
             verbose: print the iterations (False)
             engine: "auto" (default), "native" or "python"
+            method_options: a dict of options for `method`
             qp: "auto" (default), "riccati", a method of `solvers.solve_qp`, or a callable like it
             form: "auto" (default), "sparse" or "condensed": the QP that `qp` is given
             qp_options: a dict of options for `qp`

@@ -6,15 +6,18 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, get_args
 
+from solvers import nlp, qp
 from solvers.arguments import as_choice, as_count, as_positive, as_switch, unknown
-from solvers.qp import METHODS
 from solvers.stagewise import Hessian, Options
 from transcription.tableaus import TABLEAUS
+
+METHODS = (*nlp.METHODS, "casadi:ipopt", "casadi:fatrop", "casadi:sqpmethod")
 
 
 @dataclass(frozen=True)
 class Settings:
     method: str = "sqp"
+    method_options: Mapping[str, Any] = field(default_factory=dict)
     qp: str | Callable[..., Any] = "auto"
     form: str = "auto"
     qp_options: Mapping[str, Any] = field(default_factory=dict)
@@ -35,11 +38,13 @@ class Settings:
             if name not in names:
                 raise ValueError(unknown("option", name, [*names, *also]))
         given = cls(**{name: value for name, value in options.items() if value is not None})
-        if not isinstance(given.qp_options, Mapping):
-            raise ValueError(f"qp_options must be a dict, got {given.qp_options!r}.")
+        for name in ("method_options", "qp_options"):
+            if not isinstance(getattr(given, name), Mapping):
+                raise ValueError(f"{name} must be a dict, got {getattr(given, name)!r}.")
         return cls(
-            method=as_choice(given.method, "method", ["sqp"]),
-            qp=given.qp if callable(given.qp) else as_choice(given.qp, "qp", ["auto", "riccati", *METHODS]),
+            method=as_choice(given.method, "method", METHODS),
+            method_options=dict(given.method_options),
+            qp=given.qp if callable(given.qp) else as_choice(given.qp, "qp", ["auto", "riccati", *qp.METHODS]),
             form=as_choice(given.form, "form", ["auto", "sparse", "condensed"]),
             qp_options=dict(given.qp_options),
             engine=as_choice(given.engine, "engine", ["auto", "native", "python"]),
@@ -59,6 +64,8 @@ class Settings:
     @property
     def needs_python(self) -> str | None:
         """The option, if any, that the native engine does not offer."""
+        if self.method != "sqp":
+            return f"method={self.method!r}"
         if self.qp not in ("auto", "riccati"):
             return f"qp={self.qp!r}"
         return 'form="condensed"' if self.form == "condensed" else "qp_options" if self.qp_options else None
@@ -66,6 +73,10 @@ class Settings:
     def _consistent(self) -> Settings:
         if self.engine == "native" and self.needs_python:
             raise ValueError(f'{self.needs_python} runs in Python: leave out engine="native".')
+        if self.method != "sqp" and (self.qp, self.form, self.qp_options) != ("auto", "auto", {}):
+            raise ValueError(f'qp, form and qp_options belong to method="sqp", not to {self.method!r}.')
+        if self.method == "sqp" and self.method_options:
+            raise ValueError('method="sqp" has no method_options; those of its QP method are qp_options.')
         if self.qp == "riccati" and self.form == "condensed":
             raise ValueError('qp="riccati" needs the stages, which form="condensed" removes.')
         return self

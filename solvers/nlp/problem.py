@@ -42,6 +42,8 @@ class NLP:
     structure: StageStructure | None = None
     kinds: Indices | None = None
     """A label for each row and then each variable. Those with one label have one unit, like a state at all stages."""
+    nominal: Array | None = None
+    """A typical size of each variable, or zero where the user gave none."""
 
     @property
     def m(self) -> int:

@@ -41,6 +41,8 @@ def natural_scaling(at: Linearisation, curvature: Array) -> Scaling:
     size, room = np.maximum(1, magnitude), (nlp.ub - nlp.lb) / 2
     room = largest_of_kind(nlp, np.where(np.isfinite(room), room, 0), variables)
     size = np.where(room > 0, np.minimum(room, np.sqrt(room * size)), size)
+    if nlp.nominal is not None:
+        size = np.where(nlp.nominal > 0, nlp.nominal, size)
 
     # The unit of cost is the geometric mean of what the variables have at stake.
     stake = (curvature * size + slope) * size

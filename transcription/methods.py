@@ -1,0 +1,30 @@
+"""Our NLP methods by name."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from pkgutil import resolve_name
+from typing import Any
+
+from solvers.arguments import unknown
+from solvers.nlp import METHODS
+from solvers.nlp.problem import Method
+from solvers.stagewise import Options
+from transcription.inner import inner_solver
+
+
+def make_method(
+    name: str,
+    options: Options,
+    method_options: Mapping[str, Any],
+    qp: str | Callable[..., Any] = "auto",
+    form: str = "sparse",
+    qp_options: Mapping[str, Any] | None = None,
+) -> Method:
+    kind = resolve_name(METHODS[name])
+    own = [p.name for p in inspect.signature(kind).parameters.values() if p.kind is p.KEYWORD_ONLY]
+    for option in method_options:
+        if option not in own:
+            raise ValueError(unknown(f"option of {name!r}", option, own))
+    inner = [inner_solver(qp, form, qp_options or {})] if name == "sqp" else []
+    method: Method = kind(options, *inner, **method_options)
+    return method
