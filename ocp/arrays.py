@@ -55,6 +55,15 @@ def as_vector(value: Any, size: int, what: str) -> Array:
     return array.reshape(size)
 
 
+def as_sizes(value: Any, size: int, what: str) -> tuple[float, ...]:
+    """Positive numbers, from one for all or one each."""
+    array = as_array(value, what)
+    sizes = np.full(size, array) if array.ndim == 0 else as_vector(array, size, what)
+    if not (sizes > 0).all():
+        raise ValueError(f"{what} must be positive, got {array}.")
+    return tuple(sizes.tolist())
+
+
 def as_stagewise(value: Any, size: int, counts: tuple[int, ...], what: str, *, finite: bool) -> Array:
     """(size,) from one value for all stages, or (max(counts), size) from one row a stage, the last one repeated."""
     array = as_array(value, what, finite=finite)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import casadi as ca
 
+from ocp.arrays import as_sizes
 from ocp.constraints import At, Limited, Soft, from_limits, from_relation, penalties, stage_numbers
 from ocp.controller import Controller
 from ocp.costs import as_cost
@@ -66,18 +67,21 @@ class Problem:
         """The duration of the horizon."""
         return ca.SX(self._duration)
 
-    def state(self, name: str, size: int = 1) -> ca.SX:
-        """Declare a state. The vector x holds the states in the order of declaration."""
-        self._states.append(self._declare(name, size, "state"))
+    def state(self, name: str, size: int = 1, *, nominal: Any = None) -> ca.SX:
+        """Declare a state. The vector x holds the states in the order of declaration.
+
+        `nominal` is its typical size, one number or one for each component. It helps where that is far from 1.
+        """
+        self._states.append(self._declare(name, size, "state", nominal))
         return ca.SX(self._states[-1].symbol)
 
     def states(self, names: str) -> tuple[ca.SX, ...]:
         """Declare several scalar states: `x, v = problem.states("x v")`."""
         return tuple(self.state(name) for name in self._split(names))
 
-    def control(self, name: str, size: int = 1) -> ca.SX:
+    def control(self, name: str, size: int = 1, *, nominal: Any = None) -> ca.SX:
         """Declare a control, constant over each interval. The vector u holds them in the order of declaration."""
-        self._controls.append(self._declare(name, size, "control"))
+        self._controls.append(self._declare(name, size, "control", nominal))
         return ca.SX(self._controls[-1].symbol)
 
     def controls(self, names: str) -> tuple[ca.SX, ...]:
@@ -209,11 +213,12 @@ class Problem:
             self._check_new(word)
         return words
 
-    def _declare(self, name: str, size: int, role: Role) -> Variable:
+    def _declare(self, name: str, size: int, role: Role, nominal: Any = None) -> Variable:
         self._check_new(name)
         size = as_count(size, f"The size of {name!r}", 1, MAX_SIZE)
+        sizes = None if nominal is None else as_sizes(nominal, size, f"The nominal value of {name!r}")
         self._names.add(name)
-        unbound = Variable(name, ca.SX(), size)
+        unbound = Variable(name, ca.SX(), size, nominal=sizes)
         return replace(unbound, symbol=self._scope.declare(unbound.labels, role))
 
     def _require_time(self, call: str) -> None:

@@ -58,6 +58,11 @@ class Solution:
         return self._result.iterations
 
     @property
+    def linear_solves(self) -> int:
+        """Factorisations of a KKT matrix; for SQP, the iterations of its QP method."""
+        return self._result.qp_iterations
+
+    @property
     def solve_time(self) -> float:
         """In seconds."""
         return self._result.seconds

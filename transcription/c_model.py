@@ -42,6 +42,7 @@ def _node_declarations(stages: Stages, node: Node, slope: Slope | None) -> list[
             GAUSS_NEWTON_IS_DIAGONAL=not flow_cost and ca.tril(node.gauss_newton, False).nnz() == 0,
         ),
         _table("int", "BOUNDED", bounded),
+        _table("double", "NOMINAL", stages.nominal or [0.0] * z.numel()),
         _table("int", "FIRST_STEERABLE", first_steerable_stage(stages)),
         *_pattern("TRANSITION_JACOBIAN", node.transition_jacobian),
         *_pattern("ROW_JACOBIAN", _general(stages, node.row_jacobian)),

@@ -48,7 +48,8 @@ def lower(model: Model, tableau: Tableau, substeps: int) -> Lowered:
             flow = Flow(tau, rate, Cost(value, gauss_newton), tableau, substeps)
 
     terminal_cost = symbols.cost(model.terminal_costs)
-    stages = Stages(x, symbols.u, p, transition, flow, running_cost, terminal_cost, symbols.rows(rows))
+    nominal = tuple(size for v in model.states + model.controls for size in v.nominal or [0.0] * v.size)
+    stages = Stages(x, symbols.u, p, transition, flow, running_cost, terminal_cost, symbols.rows(rows), nominal)
     return Lowered(model, stages, layout, rows)
 
 

@@ -1,7 +1,7 @@
 """An optimal control problem as its author stated it: plain, checked, immutable data."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import casadi as ca
@@ -29,6 +29,7 @@ class Variable:
     name: str
     symbol: ca.SX
     size: int
+    nominal: tuple[float, ...] | None = field(default=None, kw_only=True)
 
     @property
     def labels(self) -> list[str]:

@@ -62,6 +62,8 @@ class Stages:
     running_cost: Cost
     terminal_cost: Cost
     rows: Rows
+    nominal: tuple[float, ...] | None = None
+    """A typical size of each component of z, or zero where the user gave none."""
 
     @property
     def z(self) -> ca.SX:

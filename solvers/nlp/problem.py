@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
 from solvers.kkt.structure import Indices, StageStructure
 from solvers.stagewise import Array, Log, Residuals
@@ -44,6 +45,8 @@ class NLP:
     """A label for each row and then each variable. Those with one label have one unit, like a state at all stages."""
     nominal: Array | None = None
     """A typical size of each variable, or zero where the user gave none."""
+    linear: NDArray[np.bool_] | None = None
+    """Which rows are known to be linear."""
 
     @property
     def m(self) -> int:

@@ -17,6 +17,8 @@ static void typical_sizes(const ocp_engine *e, const double *magnitude, double *
     const double room = 0.5 * (e->upper[r] - e->lower[r]);
     if (room > 0.0 && room < INFINITY) size[j] = room < size[j] ? room : sqrt(room * size[j]);
   }
+  for (int j = 0; j < NZ; j++)
+    if (NOMINAL[j] > 0.0) size[j] = NOMINAL[j];
 }
 
 static void scale_rows(ocp_engine *e) {
