@@ -1,0 +1,168 @@
+"""A problem with slacks:  c(x) - s = 0,  and a logarithmic barrier on each finite limit of w = (s, x)."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from solvers.kkt.entries import list_entries, with_values
+from solvers.kkt.structure import StageStructure
+from solvers.nlp.optimality import Linearisation
+from solvers.nlp.problem import NLP, Point
+from solvers.nlp.scaling import Scaling, natural_scaling
+from solvers.stagewise import Array
+
+NARROW, WIDE = 1e-3, 0.9  # the shares of the tolerance by which limits give way, so that there is an interior
+MOST_SPREAD = 1e10  # of a product of gap and multiplier around tau
+
+
+class Step(NamedTuple):
+    w: Array
+    gap: Array
+    y: Array
+    mu: Array
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    w: Array
+    gap: Array
+    """To each limit. Updated by itself, since it may be smaller than the rounding error of w."""
+    y: Array
+    mu: Array
+    cost: float
+    residual: Array
+    """c(x) - s"""
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """The derivatives at a state, with zeros for the variables that cannot move."""
+
+    at: Linearisation
+    gradient: Array
+    jacobian: sp.csr_array
+    hessian: sp.csc_array
+
+    @cached_property
+    def curvature(self) -> Array:
+        return self.hessian.diagonal()
+
+
+class SlackForm:
+    """The slack of an equality stays at its limit, as does a fixed variable. A fixed state of a later stage becomes
+    one more row instead, because the Riccati recursion needs the dynamics to define it."""
+
+    def __init__(self, nlp: NLP, jacobian: sp.csr_array, tol: float, exact: bool) -> None:
+        self.nlp, self.exact, self.structure, self._tol = nlp, exact, nlp.structure, tol
+        is_state = np.zeros(nlp.n, dtype=bool)
+        if stages := nlp.structure:
+            is_state[stages.defines[stages.defines >= 0]] = True
+        self._held = held = np.flatnonzero((nlp.lb == nlp.ub) & is_state)
+        if stages:
+            row_stage = np.append(stages.row_stage, stages.variable_stage[held])
+            defines = np.append(stages.defines, np.full(held.size, -1))
+            self.structure = StageStructure(stages.variable_stage, row_stage, defines)
+        self.m = m = nlp.m + held.size
+        self._source = np.concatenate([np.arange(nlp.m), nlp.m + held, nlp.m + np.arange(nlp.n)])
+        self.lower, self.upper = nlp.lower[self._source], nlp.upper[self._source]
+        self.lower[m + held], self.upper[m + held] = -np.inf, np.inf
+        self.fixed = self.lower == self.upper
+
+        below, above = (np.flatnonzero(np.isfinite(limit) & ~self.fixed) for limit in (self.lower, self.upper))
+        self.index, self.sign = np.append(below, above), np.repeat([-1.0, 1.0], [below.size, above.size])
+        self._one_sided_row = (self.index < m) & (np.bincount(self.index)[self.index] == 1)
+        self._gives_way = np.append(np.ones(m, dtype=bool), is_state | (stages is None)) & ~self.fixed
+        self._given = np.zeros(self.fixed.size)
+        self.relax(np.where(_immovable(nlp, jacobian)[self._source], WIDE, NARROW))
+
+    def relax(self, share: Array | float) -> bool:
+        """Moves the limits out by this share of the tolerance. False if they are there already."""
+        more = np.maximum(0, self._gives_way * share * self._tol - self._given)
+        self.lower, self.upper, self._given = self.lower - more, self.upper + more, self._given + more
+        return bool(more.any())
+
+    def total(self, per_limit: Array) -> Array:
+        """Sums over the limits of each component of w."""
+        return np.bincount(self.index, per_limit, self.fixed.size).astype(float, copy=False)
+
+    def scaling(self, model: Model) -> Scaling:
+        found = natural_scaling(model.at, model.curvature)
+        return Scaling(found.cost, found.stiffness[self._source])
+
+    def split(self, point: Point) -> tuple[Array, Array]:
+        """The multipliers of the rows and of the limits."""
+        multipliers = point.multipliers[self._source]
+        return multipliers[: self.m], np.maximum(0, self.sign * multipliers[self.index])
+
+    def place(self, x: Array, y: Array, mu: Array, clearance: Array, tau: float) -> State:
+        """A state near x that keeps a clearance from each limit, with no product of gap and multiplier below tau."""
+        clearance = np.minimum(clearance, 0.01 * (self.upper - self.lower)[self.index])
+        lowest = self.lower + self.total(clearance * (self.sign < 0))
+        highest = self.upper - self.total(clearance * (self.sign > 0))
+        x = np.clip(x, lowest[self.m :], highest[self.m :])
+        cost, rows = self._values(x)
+        w = np.clip(np.append(rows, x), lowest, highest)
+        gap = np.maximum(clearance, np.where(self.sign > 0, (self.upper - w)[self.index], (w - self.lower)[self.index]))
+        return self.with_multipliers(State(w, gap, y, mu, cost, rows - w[: self.m]), y, np.maximum(mu, tau / gap), tau)
+
+    def move(self, state: State, step: Step, length: float) -> State:
+        """The primal part of a step. A slack then follows its row away from its only limit, which is a pure gain."""
+        w, gap = state.w + length * step.w, state.gap + length * step.gap
+        cost, rows = self._values(w[self.m :])
+        gain, free = np.zeros(gap.size), self._one_sided_row
+        gain[free] = np.maximum(0, self.sign[free] * (w[: self.m] - rows)[self.index[free]])
+        w -= self.total(self.sign * gain)
+        return State(w, gap + gain, state.y, state.mu, cost, rows - w[: self.m])
+
+    def with_multipliers(self, state: State, y: Array, mu: Array, tau: float) -> State:
+        """The multiplier of an inequality is that of its slack's limits."""
+        mu = np.clip(mu, tau / MOST_SPREAD / state.gap, np.maximum(state.mu, tau * MOST_SPREAD / state.gap))
+        return replace(state, y=np.where(self.fixed[: self.m], y, self.total(self.sign * mu)[: self.m]), mu=mu)
+
+    def linearise(self, state: State) -> Model | None:
+        """None if anything there is not finite."""
+        m, rows = self.m, (state.w[: self.m] + state.residual)[: self.nlp.m]
+        point = Point(state.w[m:], state.y[: self.nlp.m], self.total(self.sign * state.mu)[m:])
+        return self.model(Linearisation.at(self.nlp, point, (state.cost, rows)))
+
+    def model(self, at: Linearisation) -> Model | None:
+        functions, (x, y, _), moves, held = self.nlp.functions, at.point, ~self.fixed[self.m :], self._held
+        if not at.is_finite:
+            return None
+        hessian = self.masked(functions.hessian(x, y) if self.exact else functions.gauss_newton(x))
+        if not np.isfinite(hessian.data).all():
+            return None
+        J = at.jacobian
+        data = np.append(J.data * moves[J.indices], np.ones(held.size))
+        starts = np.append(J.indptr, J.indptr[-1] + 1 + np.arange(held.size))
+        jacobian = sp.csr_array((data, np.append(J.indices, held), starts), shape=(self.m, x.size))
+        return Model(at, at.gradient * moves, jacobian, hessian)
+
+    def masked(self, hessian: sp.csc_array) -> sp.csc_array:
+        (i, j), fixed = list_entries(hessian), self.fixed[self.m :]
+        return with_values(hessian, np.where(fixed[i] | fixed[j], 0.0, hessian.data))
+
+    def _values(self, x: Array) -> tuple[float, Array]:
+        cost, rows = self.nlp.functions.values(x)
+        return cost, np.append(rows, x[self._held])
+
+
+def longest_step(values: Array, change: Array, tau: float) -> float:
+    """The fraction to the boundary: all values keep a share of their size, which vanishes with the unit-free tau."""
+    fastest = float((-change / values).max(initial=0))
+    return min(1.0, (1 - float(np.clip(tau, 1e-8, 0.01))) / fastest) if fastest > 0 else 1.0
+
+
+def _immovable(nlp: NLP, jacobian: sp.csr_array) -> NDArray[np.bool_]:
+    """The rows and variables that the fixed variables determine, through equalities with one unknown each."""
+    (rows, columns), known = list_entries(jacobian), nlp.lb == nlp.ub
+    while True:
+        unknowns = np.bincount(rows[~known[columns]], minlength=nlp.m)
+        found = columns[((unknowns == 1) & (nlp.l == nlp.u))[rows]]
+        if not found.size:
+            return np.append(unknowns == 0, known)
+        known[found] = True
