@@ -1,9 +1,11 @@
 """Optimal control and nonlinear model predictive control. Start with `Problem`."""
 
+from ocp.comparison import compare
 from ocp.constraints import soft
 from ocp.controller import Controller
 from ocp.costs import least_squares
 from ocp.errors import ModelError, SolveError, SolveWarning
+from ocp.nlp_solver import nlpsol
 from ocp.problem import Problem
 from ocp.simulation import simulate
 from ocp.solution import Solution
@@ -19,7 +21,9 @@ __all__ = [
     "SolveWarning",
     "Solver",
     "Status",
+    "compare",
     "least_squares",
+    "nlpsol",
     "simulate",
     "soft",
 ]
