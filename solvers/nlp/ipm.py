@@ -24,6 +24,8 @@ COLD_TAU, COLD_CLEARANCE = 0.1, 0.01  # in natural units
 CENTRED = 10  # the residuals, in multiples of tau, at which tau may fall
 SHORT_STEP, MOST_SHORT_STEPS = 0.02, 5
 MOST_DAMPING, MOST_IDLE = 1e8, 15
+HUGE = 1e3  # for a multiplier or a shift of the Hessian, in natural units
+BOLD, CAUTIOUS = 1e2, 1.1  # by how much the violation may grow in the first attempt, and in the second
 DIVERGED = 1e18
 
 
@@ -95,7 +97,8 @@ class _Run:
     def __init__(self, options: Options, choices: _Choices, nlp: NLP, start: Point) -> None:
         self.options, self.choices, self.nlp, self.work = options, choices, nlp, Work()
         self.deadline = time.perf_counter() + options.time_limit
-        self.is_warm = bool(start.multipliers.any())
+        # With stages, the slacks of soft rows come with multipliers even in a cold start.
+        self.is_warm = bool((start.y if nlp.structure else start.multipliers).any())
         self.at = Linearisation.at(nlp, start._replace(x=np.clip(start.x, nlp.lb, nlp.ub)))
         exact = options.hessian != "gauss-newton" or not nlp.functions.has_gauss_newton
         self.form = SlackForm(nlp, self.at.jacobian, options.tol, exact)
@@ -104,7 +107,8 @@ class _Run:
         self.restoration: Restoration | None = None
         self.tau = self.length = self.damping = self.shift = 0.0
         self.iterations = self.short_steps = self.idle = self.retreats_left = 0
-        self.error = np.inf
+        self.error, self.leeway = np.inf, BOLD
+        self.first_failure: tuple[Status, Linearisation] | None = None
 
     def begin(self, last: NLPResult | None) -> Status | None:
         form, point = self.form, self.at.point
@@ -116,6 +120,7 @@ class _Run:
         if model is None:
             return Status.NUMERICAL_ERROR
         self.model, self.at, self.scaling = model, model.at, form.scaling(model)
+        self.first_model = model
         self.cold_tau = max(self.choices.first_tau or COLD_TAU * self.scaling.cost, self.choices.least_tau)
         self.tau = max(last.memory.get("tau", 0.0) if last else 0.0, self._final_tau())
         if self._is_solved():
@@ -130,7 +135,11 @@ class _Run:
         self.iterations += 1
         status = self._follow_path() if self.restoration is None else self._restore(self.restoration)
         verdict = self._verdict()
-        return verdict if verdict is Status.SOLVED else status or verdict
+        if status is None or self.error <= 1:
+            return verdict or status
+        if verdict is None and self.first_failure is None and self._is_violated():
+            return self._start_again(status)
+        return status
 
     def progress(self) -> Progress:
         return Progress(
@@ -139,6 +148,8 @@ class _Run:
 
     def result(self, status: Status) -> NLPResult:
         at, work = self.at, self.work
+        if self.first_failure and status is not Status.INTERRUPTED and self._is_violated():
+            status, at = min(self.first_failure, (status, at), key=_rank_failure)
         if status in (Status.STALLED, Status.MAX_ITER, Status.TIME_LIMIT) and self.error <= 1:
             status = Status.SOLVED
         memory = {"tau": self.tau} if status is Status.SOLVED else {}
@@ -148,7 +159,8 @@ class _Run:
 
     def _follow_path(self) -> Status | None:
         if not self.newton.factor(self.state, self.model, self.scaling, self.damping):
-            return Status.NUMERICAL_ERROR
+            self.length = 0.0
+            return self._recover() if self._is_violated() else Status.NUMERICAL_ERROR
         self.shift, corrected = self.newton.shift, None
         if self.tau > self._final_tau() and self._is_centred(CENTRED * self.tau):
             corrected = self._lower_tau()
@@ -159,6 +171,8 @@ class _Run:
             self.at, self.damping = self.model.at, self.damping / 10 if self.damping > 1e-8 else 0.0
         if np.abs(self.at.point.x / self.scaling.size[self.form.m :]).max() > 1e3 * self.extent:
             self._set_tau(self.tau)
+        if self.shift > HUGE and self._is_huge(self.state.y):  # as after a linearisation that had no solution
+            self._estimate_multipliers()
         self.short_steps = self.short_steps + 1 if self.length < SHORT_STEP else 0
         if self.retreats_left and self.length < 0.1:
             return self._retreat()
@@ -196,7 +210,7 @@ class _Run:
         """A new barrier problem gets new units and an empty filter."""
         self.tau, self.scaling = tau, self.form.scaling(self.model)
         self.extent = max(1, np.abs(self.at.point.x / self.scaling.size[self.form.m :]).max())
-        self.filter = Filter(self.form, self.scaling, tau, self.state)
+        self.filter = Filter(self.form, self.scaling, tau, self.state, self.leeway)
 
     def _start_cold(self, tau: float, y: Array | None = None) -> bool:
         form = self.form
@@ -222,15 +236,28 @@ class _Run:
         return False
 
     def _estimate_multipliers(self) -> None:
-        """Of the equalities, by least squares; they are left alone if that gives huge ones."""
-        form, state, model = self.form, self.state, self.model
+        """Of the equalities, by least squares, or zero if that gives huge ones."""
+        form, model, y = self.form, self.model, np.zeros(self.form.m)
+        state = form.with_multipliers(self.state, y, self.state.mu, self.tau)
         flat = replace(model, hessian=with_values(model.hessian, 0 * model.hessian.data))
         if form.fixed[: form.m].any() and self.newton.factor(state, flat, self.scaling, 1.0):
-            y = state.y + self.newton.step(self.tau, np.zeros(form.m)).y
-            if np.abs(y * self.scaling.size[: form.m]).max() <= 1e3 * self.scaling.cost:
-                state = form.with_multipliers(state, y, state.mu, self.tau)
-                if (better := form.linearise(state)) is not None:
-                    self.state, self.model, self.at = state, better, better.at
+            y = self.newton.step(self.tau, y).y
+        state = form.with_multipliers(state, 0 * y if self._is_huge(y) else y, state.mu, self.tau)
+        if (better := form.linearise(state)) is not None:
+            self.state, self.model, self.at = state, better, better.at
+
+    def _is_huge(self, y: Array) -> bool:
+        return not np.abs(y * self.scaling.size[: self.form.m]).max(initial=0) <= HUGE * self.scaling.cost
+
+    def _start_again(self, failure: Status) -> Status | None:
+        """Bold steps may have led into a trap, where the violation has a local minimum."""
+        self.first_failure, self.leeway = (failure, self.at), CAUTIOUS
+        self.restoration, self.damping, self.retreats_left = None, 0.0, 0
+        self.at, self.scaling = self.first_model.at, self.form.scaling(self.first_model)
+        return None if self._start_cold(10 * self.cold_tau) else failure
+
+    def _is_violated(self) -> bool:
+        return not self.at.residuals.feasibility <= self.options.tol
 
     def _retreat(self) -> Status | None:
         """At a low tau, a change of the active set is a sharp corner. A higher one rounds it off."""
@@ -305,3 +332,8 @@ class _Run:
         if self.iterations >= self.options.max_iter:
             return Status.MAX_ITER
         return Status.TIME_LIMIT if time.perf_counter() > self.deadline else None
+
+
+def _rank_failure(failure: tuple[Status, Linearisation]) -> tuple[bool, float]:
+    """A diagnosis goes before a mere stop, and then the smaller violation."""
+    return failure[0] not in (Status.INFEASIBLE, Status.UNBOUNDED), failure[1].residuals.feasibility

@@ -16,10 +16,11 @@ MOST_CORRECTIONS, MOST_HALVINGS = 4, 25
 class Filter:
     """For one barrier problem. Violation and cost are in natural units."""
 
-    def __init__(self, form: SlackForm, scaling: Scaling, tau: float, start: State) -> None:
+    def __init__(self, form: SlackForm, scaling: Scaling, tau: float, start: State, leeway: float) -> None:
+        """The violation may grow to `leeway` times that at the start, or times one unit."""
         self._form, self._unit, self._size, self._tau = form, scaling.cost, scaling.size, tau
         reference = max(1.0, self.violation(start))
-        self._small, self._corners = 1e-4 * reference, [(1e4 * reference, -np.inf)]
+        self._small, self._corners = 1e-4 * reference, [(leeway * reference, -np.inf)]
 
     def violation(self, state: State) -> float:
         return float(np.abs(state.residual / self._size[: self._form.m]).sum())

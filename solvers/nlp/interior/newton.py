@@ -52,15 +52,16 @@ class Newton:
         unit, stiffness = scaling.stiffness, form.total(state.mu / state.gap)
         self._compliance = np.where(form.fixed[:m], 0, 1 / np.maximum(stiffness, 1e-30 * unit)[:m])
         self._dual, self.shift = self._compliance + softness, damping
+        # A large multiplier has far to go, which the shift of its row must not hinder.
+        static = STATIC_DUAL / unit[:m] / np.clip(np.abs(state.y) * scaling.size[:m] / scaling.cost / 100, 1, 1e4)
         while self.shift <= MOST_SHIFT:
             self._primal = (stiffness + (self.shift + form.fixed) * unit)[m:]
             self._work.factorisations += 1
-            if self._backend.factor(self._primal + STATIC_PRIMAL * unit[m:], self._dual + STATIC_DUAL / unit[:m]):
+            if self._backend.factor(self._primal + STATIC_PRIMAL * unit[m:], self._dual + static):
                 break
             first = max(self._last_shift / 3, LEAST_SHIFT) if self._last_shift else FIRST_SHIFT
             self.shift = max(first, (8 if self._last_shift else 100) * self.shift)
-        if self.shift > damping:
-            self._last_shift = self.shift
+        self._last_shift = self.shift if self.shift > damping else min(self._last_shift, 1.0)
         self._work.seconds += time.perf_counter() - started
         return self.shift <= MOST_SHIFT
 

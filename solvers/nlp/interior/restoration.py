@@ -60,7 +60,7 @@ class Restoration:
         """Without the cost. Of the Lagrangian's Hessian that leaves the curvature of the rows."""
         form, model = self._form, self.model
         values = np.zeros(model.hessian.data.size)
-        if form.exact and self._damping < 1e-5:
+        if form.exact:
             x, y, _ = model.at.point
             hessian = form.nlp.functions.hessian
             values = np.nan_to_num(form.masked(hessian(x, y)).data - form.masked(hessian(x, 0 * y)).data)

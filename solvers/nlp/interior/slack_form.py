@@ -96,7 +96,7 @@ class SlackForm:
     def split(self, point: Point) -> tuple[Array, Array]:
         """The multipliers of the rows and of the limits."""
         multipliers = point.multipliers[self._source]
-        return multipliers[: self.m], np.maximum(0, self.sign * multipliers[self.index])
+        return multipliers[: self.m], np.abs(np.maximum(0, self.sign * multipliers[self.index]))
 
     def place(self, x: Array, y: Array, mu: Array, clearance: Array, tau: float) -> State:
         """A state near x that keeps a clearance from each limit, with no product of gap and multiplier below tau."""
