@@ -3,10 +3,11 @@
 import argparse
 import sys
 
-from benchmarks import constraint_reduction, control, qp_sequences, qp_sets, warm_start
+from benchmarks import constraint_reduction, control, qp_sequences, qp_sets, robustness, warm_start
 
 BENCHMARKS = {
     "control": control,
+    "robustness": robustness,
     "qp-sets": qp_sets,
     "qp-sequences": qp_sequences,
     "warm-start": warm_start,

@@ -198,7 +198,7 @@ def _hs104(*x: ca.SX) -> Any:
 
 
 def _hs106(*x: ca.SX) -> Any:
-    """Badly scaled."""
+    """Badly scaled. The published cost is a little above the least one, 7049.248."""
     a, b, c, d, e, f, g, h = x
     rows = [1 - 0.0025 * (d + f), 1 - 0.0025 * (e + g - d), 1 - 0.01 * (h - e)]
     rows += [a * f - 833.33252 * d - 100 * a + 83333.333, b * g - 1250 * e - b * d + 1250 * d]

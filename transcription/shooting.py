@@ -1,5 +1,7 @@
 """The stage form as one sparse nonlinear program: multiple shooting."""
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
@@ -8,6 +10,15 @@ from solvers.kkt.structure import Indices, StageStructure
 from solvers.nlp.problem import NLP, Point
 from solvers.stagewise import Array, Iterate
 from transcription.horizon import Entries, Horizon
+
+
+class Pattern(NamedTuple):
+    """What decides the form of the cost and the rows, apart from the numbers in them."""
+
+    in_use: NDArray[np.bool_]  # (N + 1, nx + nu): which entries of z are variables
+    is_row: NDArray[np.bool_]  # (N + 1, nx + rows): which constraints of a stage are rows
+    slack_row: Indices
+    slack_sign: Array
 
 
 class Shooting:
@@ -47,6 +58,15 @@ class Shooting:
             hard = self._is_bound[:, i]
             self.lower_bounds[hard, j] = np.maximum(self.lower_bounds[hard, j], lower[hard, i])
             self.upper_bounds[hard, j] = np.minimum(self.upper_bounds[hard, j], upper[hard, i])
+
+    @property
+    def pattern(self) -> Pattern:
+        return Pattern(self._in_use, self._is_row, self._slack_row, self._slack_sign)
+
+    @property
+    def slack_weights(self) -> tuple[Array, Array]:
+        """The linear and the quadratic one of each slack."""
+        return self._l1, self._l2
 
     def nlp(self, x0: Array) -> NLP:
         nx, nu = self.horizon.sizes.nx, self.horizon.sizes.nu

@@ -1,0 +1,70 @@
+"""KKT residuals from derivatives that CasADi takes of the whole problem, apart from any of our solvers."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+from numpy.typing import NDArray
+
+from solvers.stagewise import Array, Iterate
+from transcription.integrators import interval_function
+from transcription.stages import Stages
+
+
+class Verdict(NamedTuple):
+    cost: float
+    residual: float
+    """The largest of the unscaled KKT residuals; NaN if any is."""
+
+
+class StageOracle:
+    def __init__(self, stages: Stages, horizon: int) -> None:
+        nx, rows = stages.x.numel(), stages.rows
+        z = ca.MX.sym("z", stages.z.numel(), horizon + 1)
+        p = ca.MX.sym("p", stages.p.numel(), horizon + 1)
+        node = ca.Function(
+            "node", [stages.z, stages.p], [stages.running_cost.value, stages.terminal_cost.value, rows.value]
+        )
+        running, terminal, values = node(z, p)
+        following, integral = interval_function(stages)(z[:nx, :-1], z[nx:, :-1], p[:, :-1])
+        cost, gaps = ca.sum2(running[:-1] + integral) + terminal[-1], following - z[:nx, 1:]
+        costates, multipliers = ca.MX.sym("costates", gaps.shape), ca.MX.sym("multipliers", values.shape)
+        gradient = ca.gradient(cost + ca.dot(costates, gaps) + ca.dot(multipliers, values), z)
+        self._terms = ca.Function("terms", [z, costates, multipliers, p], [cost, gaps, values, gradient])
+        self._limits = ca.Function("limits", [stages.p], [rows.lower, rows.upper, rows.l1, rows.l2])
+        self._nx = nx
+
+    def judge(self, iterate: Iterate, p: Array, x0: Array, fixed: NDArray[np.bool_]) -> Verdict:
+        z, _, y = iterate
+        cost, gaps, rows, gradient = (m.full().T for m in self._terms(*(a.T for a in iterate), p.T))
+        lower, upper, l1, l2 = (m.full().T for m in self._limits(p.T))
+        gradient[0, : self._nx][fixed] = 0
+        violation, soft = np.maximum(0, np.maximum(lower - rows, rows - upper)), np.isfinite(l1)
+        unpaid, charged = (l1 + l2 * violation - np.abs(y))[soft], violation[soft]
+        residuals = [np.abs(gradient), np.abs(gaps), np.abs(z[0, : self._nx] - x0)[fixed], violation[~soft]]
+        residuals += [_complementarity(y, rows, lower, upper), -unpaid, unpaid * np.minimum(1, charged)]
+        return Verdict(cost.item() + (l1[soft] + l2[soft] * charged / 2) @ charged, _largest(residuals))
+
+
+def judge_program(nlp: Mapping[str, Any], arguments: Mapping[str, Any], found: Mapping[str, ca.DM]) -> Verdict:
+    """Of what an `nlpsol` returned, for a problem without parameters."""
+    x, f, g = nlp["x"], type(nlp["x"])(nlp["f"]), nlp["g"]
+    gradient = ca.gradient(f + ca.dot(found["lam_g"], g) + ca.dot(found["lam_x"], x), x)
+    terms = ca.Function("terms", [x], [f, gradient, ca.vertcat(g, x)])
+    cost, stationarity, values = (m.full().ravel() for m in terms(found["x"]))
+    lower, upper = (np.append(arguments[side + "g"], arguments[side + "x"]) for side in ("lb", "ub"))
+    y = np.append(found["lam_g"].full(), found["lam_x"].full())
+    slackness = _complementarity(y, values, lower, upper)[lower < upper]
+    residuals = [np.abs(stationarity), lower - values, values - upper, slackness]
+    return Verdict(cost.item(), _largest(residuals))
+
+
+def _complementarity(y: Array, values: Array, lower: Array, upper: Array) -> Array:
+    """A multiplier whose sign names an absent limit counts in full."""
+    room = np.where(y > 0, upper - values, np.where(y < 0, values - lower, 0))
+    return np.abs(y) * np.where(np.isinf(room), 1, room)
+
+
+def _largest(parts: list[Array]) -> float:
+    return float(np.max([part.max(initial=0) for part in parts]))

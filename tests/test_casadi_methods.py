@@ -1,0 +1,78 @@
+import casadi as ca
+import numpy as np
+import pytest
+
+import ocp
+from benchmarks.problems import CASES
+
+PEERS = ["casadi:ipopt", "casadi:fatrop", "casadi:sqpmethod"]
+
+
+def cart():
+    problem = ocp.Problem(N=12, dt=0.2)
+    x, v = problem.states("x v")
+    u = problem.control("u")
+    target, price = problem.parameter("target", value=1.0), problem.parameter("price", value=0.3)
+    problem.der(x, v)
+    problem.der(v, u - 0.2 * ca.sin(x))
+    problem.stage_cost(ocp.least_squares([x - target, v, u], weight=[5, 0.2, 0.1]))
+    problem.terminal_cost(ocp.least_squares([x - target, v]))
+    problem.bound(u, -2, 2)
+    problem.bound(v, None, 0.6, soft=ocp.soft(l1=price, l2=1), name="speed")
+    problem.subject_to(u + v <= 1.7, name="power")
+    problem.subject_to(x + v == 1.1, at="end", name="arrival")
+    return problem
+
+
+@pytest.mark.parametrize("method", PEERS)
+def test_one_solver_follows_changing_data_and_patterns(method, capfd):
+    ours, theirs = cart().solver(engine="python", tol=1e-9), cart().solver(method, tol=1e-7)
+    for x0, params in [
+        ([0, 0], None),
+        ([0.1, 0], {"target": np.linspace(1.5, 1, 13), "price": 0.1}),
+        ({"x": 0}, None),
+        ([0, 0], {"price": 0.0}),
+    ]:
+        expected, found = ours.solve(x0, params), theirs.solve(x0, params)
+        assert expected.success and found.status == "solved" and found.iterations > 0
+        assert found.cost == pytest.approx(expected.cost, abs=1e-6)
+        np.testing.assert_allclose(found.u, expected.u, atol=1e-4)
+        for name in ("u", "speed", "power", "arrival"):
+            np.testing.assert_allclose(found.multiplier(name), expected.multiplier(name), atol=1e-4)
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("method", PEERS)
+def test_the_plane(method):
+    case = CASES["plane"]()
+    found = case.problem().solver(method, integrator="euler").solve(case.start)
+    assert found.success and found.cost == pytest.approx(53.7198, abs=1e-4)
+
+
+@pytest.mark.parametrize("method", PEERS)
+def test_failures_have_our_statuses(method):
+    assert cart().solver(method, max_iter=1).solve([0, 0]).status == "max_iter"
+    problem = cart()
+    problem.stage_cost(ca.log(-1 - problem.control("w") ** 2))
+    assert problem.solver(method).solve([0, 0]).status == "numerical_error"
+
+
+def test_infeasibility_is_reported():
+    assert cart().solver("casadi:ipopt").solve([-100, 0]).status == "infeasible"
+
+
+def test_the_peers_own_verdict_is_not_enough():
+    loose = dict.fromkeys(("tol", "dual_inf_tol", "constr_viol_tol", "compl_inf_tol"), 0.1)
+    assert cart().solver("casadi:ipopt", method_options=loose).solve([0, 0]).status == "stalled"
+
+
+@pytest.mark.parametrize("method", PEERS)
+def test_unknown_method_options_are_refused(method):
+    with pytest.raises(ValueError, match="refused method_options"):
+        cart().solver(method, method_options={"no_such_thing": 1}).solve([0, 0])
+
+
+@pytest.mark.parametrize("options", [{"time_limit": 1}, {"hessian": "gauss-newton"}])
+def test_options_that_a_peer_lacks_are_refused(options):
+    with pytest.raises(ValueError, match=next(iter(options))):
+        cart().solver("casadi:fatrop", **options)

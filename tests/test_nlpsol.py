@@ -1,0 +1,142 @@
+import subprocess
+import sys
+
+import casadi as ca
+import numpy as np
+import pytest
+
+import ocp
+from solvers.nlp import METHODS
+from transcription.casadi_nlp import Derivatives, as_function
+
+IPOPT = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes", "tol": 1e-12}}
+# One row is an equality, one at its upper limit and one slack; one variable is fixed and one at its lower bound.
+ARGUMENTS = {
+    "x0": [1, 1, 1, 1, 0],
+    "p": [2, 0.5],
+    "lbx": [-5, -5, -5, 0.25, 3],
+    "ubx": [5, 5, np.inf, 5, 3],
+    "lbg": [1, -np.inf, -10],
+    "ubg": [1, 2, 1e20],
+}
+
+
+def program(kind=ca.SX):
+    x, p = kind.sym("x", 5), kind.sym("p", 2)
+    f = (x[0] - p[0]) ** 2 + ca.cosh(x[1] - 2) + x[2] ** 2 + x[3] * x[4]
+    return {"x": x, "p": p, "f": f, "g": ca.vertcat(x[0] + p[1] * x[2] + x[3], ca.sumsqr(x[:2]), x[0] * x[2])}
+
+
+def assert_matches_ipopt(found, nlp, arguments):
+    expected = ca.nlpsol("reference", "ipopt", nlp, IPOPT)(**arguments)
+    assert set(found) == set(expected)
+    for name, value in expected.items():
+        assert isinstance(found[name], ca.DM) and found[name].numel() == value.numel()
+        np.testing.assert_allclose(found[name].full().ravel(), value.full().ravel(), atol=1e-6, err_msg=name)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("kind", [ca.SX, ca.MX])
+def test_every_result_matches_ipopt(method, kind):
+    nlp = program(kind)
+    solver = ocp.nlpsol("solver", method, nlp, {"tol": 1e-8})
+    for arguments in (ARGUMENTS, {**ARGUMENTS, "p": [-1, 2]}):
+        assert_matches_ipopt(solver(**arguments), nlp, arguments)
+        assert solver.stats()["success"] and solver.stats()["return_status"] == "Solve_Succeeded"
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("kind", [ca.SX, ca.MX])
+def test_parts_may_be_missing_and_scalars_broadcast(method, kind):
+    x = kind.sym("x", 2)
+    for nlp, arguments in [
+        ({"x": x, "f": ca.sumsqr(x - ca.DM([1, -1]))}, {}),
+        ({"x": x, "f": ca.sumsqr(x - ca.DM([1, -1]))}, {"lbx": 0, "lbg": []}),
+        ({"x": x, "g": x**3 + x}, {"x0": 3, "lbg": 2, "ubg": np.array([2.0])}),
+    ]:
+        assert_matches_ipopt(ocp.nlpsol("solver", method, nlp, {"tol": 1e-8})(**arguments), nlp, arguments)
+
+
+@pytest.mark.parametrize("kind", [ca.SX, ca.MX])
+@pytest.mark.parametrize("expand", [False, True])
+def test_a_function_is_a_problem_and_arguments_may_go_by_position(kind, expand):
+    nlp = program(kind)
+    function = ca.Function("nlp", [nlp["x"], nlp["p"]], [nlp["f"], nlp["g"]])
+    solver = ocp.nlpsol("solver", "sqp", function, {"expand": expand, "tol": 1e-8})
+    found = solver(*(ARGUMENTS.get(name, 0) for name in solver.name_in()))
+    assert_matches_ipopt(dict(zip(solver.name_out(), found, strict=True)), nlp, ARGUMENTS)
+
+
+def test_multipliers_warm_start():
+    solver = ocp.nlpsol("solver", "sqp", program())
+    found = solver(**ARGUMENTS)
+    assert solver.stats()["iter_count"] > 0
+    solver(**{**ARGUMENTS, "x0": found["x"]}, lam_x0=found["lam_x"], lam_g0=found["lam_g"])
+    assert solver.stats()["success"] and solver.stats()["iter_count"] == 0
+
+
+@pytest.mark.parametrize("kind", [ca.SX, ca.MX])
+def test_linear_rows_are_recognised(kind):
+    x, p = kind.sym("x", 2), kind.sym("p")
+    for rows, linear in [([p**2 * x[0] + x[1], x[0] * x[1]], [True, False]), ([x[0] + ca.floor(x[1])], [False])]:
+        assert Derivatives(as_function({"x": x, "p": p, "g": rows})).linear.tolist() == linear
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("options", [{"ipopt": {"max_iter": 1, "sb": "yes"}}, {"ipopt.max_iter": 1}, {"max_iter": 1}])
+def test_failures_and_the_options_of_casadi(options, capfd):
+    options = {**options, "print_time": 0, "ipopt.print_level": 0}
+    solver = ocp.nlpsol("solver", "sqp", program(), options)
+    solver(**ARGUMENTS)
+    stats = solver.stats()
+    assert (stats["success"], stats["iter_count"], stats["return_status"]) == (False, 1, "Maximum_Iterations_Exceeded")
+    assert capfd.readouterr() == ("", "")
+    with pytest.raises(RuntimeError, match="max_iter"):
+        ocp.nlpsol("solver", "sqp", program(), {**options, "error_on_fail": True})(**ARGUMENTS)
+
+
+def test_ipopt_options_without_a_counterpart_are_named():
+    with pytest.warns(UserWarning, match="ignored: 'mu_strategy'") as caught:
+        ocp.nlpsol("solver", "sqp", program(), {"ipopt.mu_strategy": "adaptive"})
+    assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize(
+    "method, change, options, message",
+    [
+        ("ipopt", {}, {}, "Unknown method 'ipopt'"),
+        ("sqp", {}, {"maxiter": 3}, "Did you mean 'max_iter'"),
+        ("sqp", {}, {"ipopt.tol": -1}, "tol must be a positive"),
+        ("sqp", {}, {"qp": "riccati"}, "needs the stages"),
+        ("sqp", {"h": 0}, {}, "Unknown part of the problem 'h'"),
+        ("sqp", {"f": ca.SX.ones(2)}, {}, "must be a scalar"),
+        ("sqp", {"f": ca.SX.sym("stray")}, {}, "stray are in neither"),
+        ("sqp", {"f": ca.MX.sym("other")}, {}, "must be an SX expression"),
+        ("sqp", {"x": 2 * ca.SX.sym("x")}, {}, "plain symbols"),
+    ],
+)
+def test_bad_problems_and_options_are_refused(method, change, options, message):
+    with pytest.raises(ValueError, match=message):
+        ocp.nlpsol("solver", method, {**program(), **change}, options)
+
+
+@pytest.mark.parametrize(
+    "change, message",
+    [
+        ({"x": 0}, "Unknown argument 'x'"),
+        ({"x0": [1, 2]}, "must have 5 entries"),
+        ({"x0": np.inf}, "must be finite"),
+        ({"lbg": np.nan}, "must not be NaN"),
+        ({"lbx": 4}, r"between lbx\[4\] = 4 and ubx\[4\] = 3"),
+        ({"p": ca.MX.sym("p", 2)}, "no symbolic arguments"),
+        ({"p": "two"}, "must be numbers"),
+    ],
+)
+def test_bad_arguments_are_refused(change, message):
+    with pytest.raises(ValueError, match=message):
+        ocp.nlpsol("solver", "sqp", program())(**{**ARGUMENTS, **change})
+
+
+def test_importing_does_not_load_scipy():
+    script = "import sys; from ocp import compare, nlpsol; sys.exit('scipy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0

@@ -1,0 +1,118 @@
+"""CasADi's NLP solvers as methods for the stage form, held to our own test of optimality."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from solvers.nlp.optimality import Linearisation
+from solvers.nlp.problem import NLP, NLPResult, Point
+from solvers.stagewise import Array, Log, Options
+from solvers.status import Status
+from transcription.casadi_shooting import SymbolicShooting
+from transcription.horizon import Horizon
+
+TIGHTENINGS = (1e-1, 1e-4, 1e-7)
+"""Shares of `tol`. The solvers measure scaled residuals, so one that stops short of our test is run on with less."""
+FATROP_MOST_ITERATIONS = 1000
+_FAILURES = {
+    "Infeasible_Problem_Detected": Status.INFEASIBLE,
+    "Diverging_Iterates": Status.UNBOUNDED,
+    "Maximum_Iterations_Exceeded": Status.MAX_ITER,
+    "Maximum_WallTime_Exceeded": Status.TIME_LIMIT,
+    "Maximum_CpuTime_Exceeded": Status.TIME_LIMIT,
+    "Invalid_Number_Detected": Status.NUMERICAL_ERROR,
+    "Error_In_Step_Computation": Status.NUMERICAL_ERROR,
+    "Non_Regular_Sensitivities": Status.NUMERICAL_ERROR,
+    "NonIpopt_Exception_Thrown": Status.INTERRUPTED,  # how CasADi passes Ctrl-C through IPOPT
+}
+
+
+class CasadiMethod:
+    """`plugin` is "ipopt", "fatrop" or "sqpmethod". `method_options` are the plugin's own, and override ours."""
+
+    def __init__(self, plugin: str, horizon: Horizon, options: Options, method_options: Mapping[str, Any]) -> None:
+        if options.hessian == "gauss-newton":
+            raise ValueError(f'method="casadi:{plugin}" uses exact Hessians: leave out hessian="gauss-newton".')
+        if plugin != "ipopt" and math.isfinite(options.time_limit):
+            raise ValueError(f'method="casadi:{plugin}" has no time_limit; use max_iter.')
+        self._plugin, self._horizon, self._options, self._own = plugin, horizon, options, dict(method_options)
+        self._program: SymbolicShooting | None = None
+        self._solvers: dict[tuple[float, bool], ca.Function] = {}
+
+    def solve(self, nlp: NLP, start: Point, log: Log | None = None, last: NLPResult | None = None) -> NLPResult:
+        at, iterations, status = Linearisation.at(nlp, start), 0, Status.STALLED
+        # CasADi raises on crossed limits, and fatrop may never return from NaN.
+        if (nlp.lower > nlp.upper).any():
+            return NLPResult(Status.INFEASIBLE, at.point, at.cost, at.residuals, 0)
+        if not Linearisation.at(nlp, start._replace(x=_inside(nlp, start))).is_finite:
+            return NLPResult(Status.NUMERICAL_ERROR, at.point, at.cost, at.residuals, 0)
+        try:
+            for share in TIGHTENINGS:
+                point, stats = self._run(nlp, at.point, share * self._options.tol, log is not None)
+                iterations += max(0, stats["iter_count"])
+                if not all(np.isfinite(part).all() for part in point):
+                    status = Status.NUMERICAL_ERROR
+                    break
+                at = Linearisation.at(nlp, point._replace(x=np.where(nlp.lb == nlp.ub, nlp.lb, point.x)))
+                curvature = nlp.functions.hessian(at.point.x, at.point.y).diagonal()
+                if at.error(self._options.tol, np.nan_to_num(curvature, posinf=0, neginf=0)) <= 1:
+                    status = Status.SOLVED
+                    break
+                if not stats["success"] or iterations >= self._options.max_iter:
+                    spent = iterations >= min(self._options.max_iter, self._most_iterations)
+                    status = _FAILURES.get(stats["return_status"], Status.MAX_ITER if spent else Status.STALLED)
+                    break
+        except KeyboardInterrupt:
+            status = Status.INTERRUPTED
+        return NLPResult(status, at.point, at.cost, at.residuals, iterations)
+
+    @property
+    def _most_iterations(self) -> int:
+        most = self._options.max_iter
+        return int(self._own.get("max_iter", min(most, FATROP_MOST_ITERATIONS) if self._plugin == "fatrop" else most))
+
+    def _run(self, nlp: NLP, start: Point, tol: float, verbose: bool) -> tuple[Point, dict[str, Any]]:
+        if self._program is None or not self._program.fits(nlp):
+            self._program, self._solvers = SymbolicShooting(self._horizon, nlp), {}
+        program = self._program
+        try:
+            if (tol, verbose) not in self._solvers:
+                options = {
+                    "print_time": False,
+                    "error_on_fail": False,
+                    "show_eval_warnings": verbose,
+                    "calc_lam_p": False,
+                }
+                options |= self._plugin_options(program, tol, verbose)
+                self._solvers[tol, verbose] = ca.nlpsol("stages", self._plugin, program.problem, options)
+            solver = self._solvers[tol, verbose]
+            return program.point(solver(**program.arguments(nlp, start))), solver.stats()
+        except RuntimeError as error:
+            if self._own and "option" in str(error).lower():
+                raise ValueError(f"{self._plugin} refused method_options={self._own}:\n{error}") from None
+            raise
+
+    def _plugin_options(self, program: SymbolicShooting, tol: float, verbose: bool) -> dict[str, Any]:
+        common: dict[str, Any] = {"max_iter": self._most_iterations}
+        if self._plugin == "sqpmethod":
+            quiet_qp = dict.fromkeys(("print_header", "print_iter", "print_info", "error_on_fail"), False)
+            if self._own.get("qpsol", "qrqp") == "qrqp":
+                common |= {"qpsol": "qrqp", "qpsol_options": quiet_qp}
+            printing = dict.fromkeys(("print_header", "print_iteration", "print_status"), verbose)
+            return {**common, **printing, "tol_pr": tol, "tol_du": tol, **self._own}
+        common |= {"tol": tol, "print_level": 5 * verbose}
+        if self._plugin == "fatrop":
+            return {**program.fatrop_structure, "fatrop": common | self._own}
+        common |= dict.fromkeys(("constr_viol_tol", "dual_inf_tol", "compl_inf_tol"), tol)
+        common["bound_relax_factor"] = 0.0  # it is relative, so a large limit would yield by more than `tol`
+        limit = {"max_wall_time": self._options.time_limit} if math.isfinite(self._options.time_limit) else {}
+        return {"ipopt": {**common, **limit, "sb": "yes", **self._own}}
+
+
+def _inside(nlp: NLP, start: Point) -> Array:
+    """The start off its bounds, where an interior-point method would first evaluate it."""
+    margin = 1e-2 * np.minimum(1, nlp.ub - nlp.lb)
+    return np.clip(start.x, nlp.lb + margin, nlp.ub - margin)
