@@ -17,6 +17,7 @@ from solvers.nlp.interior.restoration import Restoration
 from solvers.nlp.interior.slack_form import WIDE, Model, SlackForm, State, Step, longest_step
 from solvers.nlp.optimality import Linearisation
 from solvers.nlp.problem import NLP, NLPResult, Point
+from solvers.nlp.scaling import Scaling
 from solvers.stagewise import Array, Log, Options, Progress
 from solvers.status import Status
 
@@ -93,6 +94,12 @@ class _Run:
 
     state: State
     model: Model
+    first_model: Model
+    scaling: Scaling
+    filter: Filter
+    cold_tau: float
+    extent: float  # the largest variable, in the units of `scaling`, when these were chosen
+    goal: float  # the violation at which a restoration may end
 
     def __init__(self, options: Options, choices: _Choices, nlp: NLP, start: Point) -> None:
         self.options, self.choices, self.nlp, self.work = options, choices, nlp, Work()
@@ -194,15 +201,16 @@ class _Run:
 
     def _lower_tau(self) -> Step | None:
         """Returns Mehrotra's corrected step, if that is the rule."""
-        state, rule, gamma, second_order = self.state, self.choices.reduction, self.choices.gamma, None
+        state, rule, gamma = self.state, self.choices.reduction, self.choices.gamma
+        superlinear, second_order = float(np.sqrt(self.tau / self.scaling.cost)), None
         if rule == "adaptive":
-            gamma = min(gamma, np.sqrt(self.tau / self.scaling.cost))
+            gamma = min(gamma, superlinear)
         elif rule == "mehrotra" and state.gap.size:
             predictor = self.newton.step(0.0, state.residual)
             dgap = longest_step(state.gap, predictor.gap, 0) * predictor.gap
             dmu = longest_step(state.mu, predictor.mu, 0) * predictor.mu
-            left = (state.gap + dgap) @ (state.mu + dmu) / (state.gap @ state.mu)
-            gamma, second_order = min(gamma, max(left**2, min(0.01, np.sqrt(self.tau / self.scaling.cost)))), dgap * dmu
+            left = float((state.gap + dgap) @ (state.mu + dmu) / (state.gap @ state.mu))
+            gamma, second_order = min(gamma, max(left**2, min(0.01, superlinear))), dgap * dmu
         self._set_tau(max(gamma * self.tau, self._final_tau()))
         return None if second_order is None else self.newton.step(self.tau - second_order, state.residual)
 
@@ -316,7 +324,8 @@ class _Run:
         self.error = at.error(self.options.tol, self.model.curvature)
         room = np.where(multipliers > 0, nlp.upper - at.values, at.values - nlp.lower)
         duality_gap = np.abs(multipliers) @ np.where(np.isfinite(room), np.abs(room), 0)
-        return self.error <= 1 and (duality_gap <= self._gap_tolerance() or self.idle >= 2)
+        # Where rounding keeps the gap open, the tolerance on the residuals has to do.
+        return self.error <= 1 and (float(duality_gap) <= self._gap_tolerance() or self.idle >= 2)
 
     def _verdict(self) -> Status | None:
         at, before = self.at, self.error

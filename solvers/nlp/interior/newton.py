@@ -23,6 +23,7 @@ from solvers.stagewise import Array
 # In natural units. The static shifts let dependent rows and zero pivots through; refinement takes them out again.
 STATIC_PRIMAL, STATIC_DUAL = 1e-11, 1e-9
 FIRST_SHIFT, LEAST_SHIFT, MOST_SHIFT = 1e-4, 1e-14, 1e20
+STATE_SHARE = 1e-3
 MOST_REFINEMENTS = 6
 
 
@@ -54,8 +55,10 @@ class Newton:
         self._dual, self.shift = self._compliance + softness, damping
         # A large multiplier has far to go, which the shift of its row must not hinder.
         static = STATIC_DUAL / unit[:m] / np.clip(np.abs(state.y) * scaling.size[:m] / scaling.cost / 100, 1, 1e4)
+        # Along hard dynamics the states follow the inputs, whose shift is then enough and bends the step less.
+        shifted = unit[m:] * np.where(form.is_state & (not np.any(softness)), STATE_SHARE, 1)
         while self.shift <= MOST_SHIFT:
-            self._primal = (stiffness + (self.shift + form.fixed) * unit)[m:]
+            self._primal = (stiffness + (damping + form.fixed) * unit)[m:] + (self.shift - damping) * shifted
             self._work.factorisations += 1
             if self._backend.factor(self._primal + STATIC_PRIMAL * unit[m:], self._dual + static):
                 break

@@ -58,7 +58,7 @@ class SlackForm:
 
     def __init__(self, nlp: NLP, jacobian: sp.csr_array, tol: float, exact: bool) -> None:
         self.nlp, self.exact, self.structure, self._tol = nlp, exact, nlp.structure, tol
-        is_state = np.zeros(nlp.n, dtype=bool)
+        self.is_state = is_state = np.zeros(nlp.n, dtype=bool)
         if stages := nlp.structure:
             is_state[stages.defines[stages.defines >= 0]] = True
         self._held = held = np.flatnonzero((nlp.lb == nlp.ub) & is_state)
