@@ -66,7 +66,7 @@ class ShiftedPenaltyBarrier:
         with np.errstate(all="ignore"):
             run = _Run(self._options, self._settings, nlp, start)
             try:
-                status = run.begin(warm=start.multipliers.any() or (last is not None and last.status.success))
+                status = run.begin(warm=bool(start.multipliers.any()) or (last is not None and last.status.success))
                 run.report(log)
                 while status is None:
                     status = run.iterate()
