@@ -23,7 +23,7 @@ from transcription.tableaus import TABLEAUS
 
 IPOPT = "ipopt"
 _IPOPT_OPTIONS = {"print_time": False, "show_eval_warnings": False, **PEERS[IPOPT].options}
-SCATTER = {
+SCATTER: dict[str, list[float]] = {
     "plane": [100, 100, 1, 0.5, 4],
     "cartpole": [2, 3, 5, 5],
     "quadrotor": [3] * 3 + [0.5] * 4 + [2] * 3 + [3] * 3,

@@ -138,7 +138,7 @@ class NlpSolver:
         if self._options.error_on_fail and not result.status.success:
             raise RuntimeError(f"{outcome} With error_on_fail=False the last iterate is returned.")
         x, y, z = result.point
-        values = x, *functions.values(x), z, y, functions.parameter_multipliers(x, y)
+        values: tuple[Any, ...] = x, *functions.values(x), z, y, functions.parameter_multipliers(x, y)
         return {name: ca.DM(np.reshape(value, (-1, 1))) for name, value in zip(_RESULTS, values, strict=True)}
 
     def _vector(self, name: str, value: Any) -> Array:

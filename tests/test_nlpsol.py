@@ -67,6 +67,14 @@ def test_a_function_is_a_problem_and_arguments_may_go_by_position(kind, expand):
     assert_matches_ipopt(dict(zip(solver.name_out(), found, strict=True)), nlp, ARGUMENTS)
 
 
+@pytest.mark.parametrize("method", METHODS)
+def test_an_integrator_may_be_part_of_the_problem(method):
+    state, rate, x = ca.SX.sym("state"), ca.SX.sym("rate"), ca.MX.sym("x", 2)
+    flow = ca.integrator("flow", "collocation", {"x": state, "p": rate, "ode": rate - state**3}, 0, 1)
+    nlp, arguments = {"x": x, "f": ca.sumsqr(x), "g": flow(x0=x[0], p=x[1])["xf"]}, {"lbg": 0.7}
+    assert_matches_ipopt(ocp.nlpsol("solver", method, nlp, {"tol": 1e-8})(**arguments), nlp, arguments)
+
+
 def test_multipliers_warm_start():
     solver = ocp.nlpsol("solver", "sqp", program())
     found = solver(**ARGUMENTS)

@@ -25,7 +25,7 @@ def as_function(nlp: Any, expand: bool = False) -> ca.Function:
     for key in nlp:
         if key not in ("x", "p", "f", "g"):
             raise ValueError(unknown("part of the problem", key, "xpfg"))
-    kind = type(nlp.get("x"))
+    kind: Any = type(nlp.get("x"))
     if kind not in (ca.SX, ca.MX) or not nlp["x"].numel():
         raise ValueError(f"The problem needs 'x', a vector of SX or MX symbols; got {nlp.get('x')!r:.80}.")
 
@@ -78,15 +78,16 @@ class Derivatives:
         self.transposed_jacobian, self.hessian = _Matrix(transposed), _Matrix(hessian)
         # A row with steps has a constant Jacobian without being linear.
         self.linear = np.ones(g.numel(), dtype=bool)
-        if transposed.nnz() and not _has_jumps(function):
+        if transposed.nnz() and not _may_jump(function):
             varies = np.array(ca.which_depends(transposed.nz[:], x, 1, True), dtype=bool)
             self.linear[np.array(transposed.sparsity().get_col())[varies]] = False
         else:
             self.linear[:] = False
 
 
-def _has_jumps(function: ca.Function) -> bool:
+def _may_jump(function: ca.Function) -> bool:
     steps = {ca.OP_FLOOR, ca.OP_CEIL, ca.OP_SIGN, ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_FMOD, ca.OP_REMAINDER}
+    steps |= {ca.OP_NOT, ca.OP_AND, ca.OP_OR, ca.OP_IF_ELSE_ZERO, ca.OP_COPYSIGN, ca.OP_CALL}  # a call may hide any
     return any(function.instruction_id(k) in steps for k in range(function.n_instructions()))
 
 
