@@ -26,10 +26,15 @@ def classics(method):
     return {name: prepared(name)[1].run(method, prepared(name)[0].x0, prepared(name)[0].guess) for name in CLASSICS}
 
 
-@pytest.mark.parametrize("suite", [programs, classics])
 @pytest.mark.parametrize("method", METHODS)
-def test_methods_solve_what_ipopt_solves(suite, method):
-    assert report(suite.__name__, {method: suite(method), IPOPT: suite(IPOPT)}) == []
+def test_methods_solve_the_programs_that_ipopt_solves(method):
+    assert report("Programs", {method: programs(method), IPOPT: programs(IPOPT)}) == []
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_methods_solve_every_classic(method):
+    """That is at least as many as IPOPT, whose failures take too long to repeat here."""
+    assert [name for name, trial in classics(method).items() if not trial.success or trial.overclaims] == []
 
 
 # From their standard starts IPOPT ends at another stationary point; from these it finds the published one.
