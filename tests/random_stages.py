@@ -79,3 +79,37 @@ class Family:
 
     def _pack(self, data):
         return np.concatenate([data[name].ravel(order="F") for name in self._names])
+
+
+class Rescaled:
+    """A family in other units: each variable, general row and the cost is multiplied by a factor that is data."""
+
+    def __init__(self, family):
+        old, nx, nz = family.stages, family.nx, family.nz
+        factors, money = ca.SX.sym("factors", family.rows), ca.SX.sym("money")
+        inverse = ca.diag(1 / factors[:nz])
+
+        def inside(expression):
+            return ca.substitute(expression, old.z, old.z / factors[:nz])
+
+        def cost(term):
+            return Cost(money * inside(term.value), money * inverse @ inside(term.gauss_newton) @ inverse)
+
+        rows = old.rows
+        values = ca.vertcat(old.z, (factors * inside(rows.value))[nz:])
+        prices = money * rows.l1 / factors, money * rows.l2 / factors**2
+        self.family = family
+        self.stages = Stages(
+            old.x,
+            old.u,
+            ca.vertcat(old.p, factors, money),
+            transition=factors[:nx] * inside(old.transition),
+            flow=None,
+            running_cost=cost(old.running_cost),
+            terminal_cost=cost(old.terminal_cost),
+            rows=Rows(values, factors * rows.lower, factors * rows.upper, *prices, rows.bounded),
+        )
+
+    def rescale(self, data, factors, money):
+        p, x0, fixed = data
+        return np.hstack([p, np.tile(np.append(factors, money), (len(p), 1))]), x0 * factors[: x0.size], fixed

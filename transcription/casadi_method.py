@@ -57,8 +57,7 @@ class CasadiMethod:
                     status = Status.NUMERICAL_ERROR
                     break
                 at = Linearisation.at(nlp, point._replace(x=np.where(nlp.lb == nlp.ub, nlp.lb, point.x)))
-                curvature = nlp.functions.hessian(at.point.x, at.point.y).diagonal()
-                if at.error(self._options.tol, np.nan_to_num(curvature, posinf=0, neginf=0)) <= 1:
+                if at.error(self._options.tol) <= 1:
                     status = Status.SOLVED
                     break
                 if not stats["success"] or iterations >= self._options.max_iter:

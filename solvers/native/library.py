@@ -9,7 +9,18 @@ from typing import Any
 from solvers.native.build import ENGINE, Unit, build_library
 
 _QP = ("riccati.c", "kkt.c", "active_set.c", "ipm.c", "subproblem.c")
-_SQP = ("workspace.c", "scaling.c", "merit.c", "optimality.c", "line_search.c", "sqp.c", "guess.c", "controller.c")
+_SQP = (
+    "workspace.c",
+    "scaling.c",
+    "merit.c",
+    "optimality.c",
+    "line_search.c",
+    "elastic.c",
+    "sqp.c",
+    "real_time.c",
+    "guess.c",
+    "controller.c",
+)
 _EVALUATION = ("evaluate.c", "integrator.c")
 
 # On straight-line code of more lines than this, -O2 takes much longer than -O1 and gains little.

@@ -309,7 +309,7 @@ class _Run:
         return None
 
     def _dual_tolerance(self) -> float:
-        return self.at.dual_tolerance(self.options.tol, self.model.curvature)
+        return self.at.dual_tolerance(self.options.tol)
 
     def _gap_tolerance(self) -> float:
         """Each active limit adds tau to the error of the cost, so their sum has a tolerance of its own."""
@@ -321,7 +321,7 @@ class _Run:
 
     def _is_solved(self) -> bool:
         at, nlp, multipliers = self.at, self.nlp, self.at.point.multipliers
-        self.error = at.error(self.options.tol, self.model.curvature)
+        self.error = at.error(self.options.tol)
         room = np.where(multipliers > 0, nlp.upper - at.values, at.values - nlp.lower)
         duality_gap = np.abs(multipliers) @ np.where(np.isfinite(room), np.abs(room), 0)
         # Where rounding keeps the gap open, the tolerance on the residuals has to do.

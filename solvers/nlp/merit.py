@@ -20,6 +20,7 @@ class Merit:
         self._nlp = start.nlp
         self.weights = np.zeros(start.values.size)
         self._history = deque([(start.cost, start.nlp.violation(start.values))], maxlen=MEMORY)
+        self.strict = False  # then steps must descend and weights cannot fall, which rules out a cycle
         self.noise = 0.0  # the part of a value that is lost to rounding
 
     def value(self, cost: float, values: Array) -> float:
@@ -28,7 +29,8 @@ class Merit:
     @property
     def reference(self) -> float:
         """What a step has to beat. The worst of several values lets good steps through that curvature would cut."""
-        return max(cost + float(self.weights @ violation) for cost, violation in self._history) + self.noise
+        values = [cost + float(self.weights @ violation) for cost, violation in self._history]
+        return (values[0] if self.strict else max(values)) + self.noise
 
     def remember(self, at: Linearisation) -> None:
         self._history.appendleft((at.cost, self._nlp.violation(at.values)))
@@ -44,7 +46,9 @@ class Merit:
         floor = WEIGHT_FLOOR * max(1e-6 * scaling.cost, (needed * size).max()) / size
         needed = np.maximum(WEIGHT_MARGIN * needed, floor)
         # Powell's rule: a weight covers its multipliers at once, and follows them down slowly.
-        self.weights = np.minimum(prices, np.maximum(needed, (self.weights + needed) / 2))
+        self.weights = np.minimum(
+            prices, np.maximum(needed, self.weights if self.strict else (self.weights + needed) / 2)
+        )
         limited = np.isfinite(nlp.lower) | np.isfinite(nlp.upper)
         self.noise = 10 * EPSILON * (abs(cost) + scaling.cost + float(self.weights[limited] @ size[limited]))
 

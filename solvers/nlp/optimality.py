@@ -54,21 +54,25 @@ class Linearisation:
     def is_finite(self) -> bool:
         return bool(np.isfinite([self.cost, *self.residuals]).all())
 
-    def dual_tolerance(self, tol: float, curvature: Array) -> float:
-        """`tol`, but tighter for a cost that is flat all over, and no tighter than its gradient can be computed.
+    @cached_property
+    def cost_curvature(self) -> Array:
+        """The size of the diagonal of the cost's Hessian. No multiplier enters it, so huge ones loosen no test."""
+        functions, x = self.nlp.functions, self.point.x
+        hessian = (
+            functions.gauss_newton(x) if functions.has_gauss_newton else functions.hessian(x, np.zeros(self.nlp.m))
+        )
+        return np.nan_to_num(np.abs(hessian.diagonal()), posinf=0)
 
-        `curvature` is the diagonal of the cost's Hessian, or of the Lagrangian's.
-        """
-        slope, curvature = np.abs(self.gradient), np.abs(curvature)
+    def dual_tolerance(self, tol: float) -> float:
+        """`tol`, but tighter for a cost that is flat all over, and no tighter than its gradient can be computed."""
+        slope, curvature = np.abs(self.gradient), self.cost_curvature
         steepest, rounding = _largest(slope + curvature), _largest(slope + curvature * np.abs(self.point.x))
         return max(tol * (min(1, max(steepest, 1e-9)) if steepest else 1), 100 * EPSILON * rounding)
 
-    def error(self, tol: float, curvature: Array) -> float:
+    def error(self, tol: float) -> float:
         """The largest residual over its tolerance: at most 1 at a solution."""
         stationarity, feasibility, complementarity = self.residuals
-        error = np.max(
-            [feasibility / tol, np.max([stationarity, complementarity]) / self.dual_tolerance(tol, curvature)]
-        )
+        error = np.max([feasibility / tol, np.max([stationarity, complementarity]) / self.dual_tolerance(tol)])
         return float(error) if self.is_finite else np.inf
 
 

@@ -37,10 +37,12 @@ def natural_scaling(at: Linearisation, curvature: Array) -> Scaling:
     magnitude, slope, curvature = (
         largest_of_kind(nlp, np.abs(values), variables) for values in (at.point.x, at.gradient, curvature)
     )
-    # A variable counts as of size one, unless it is larger, or its bounds leave it less room or far more.
-    size, room = np.maximum(1, magnitude), (nlp.ub - nlp.lb) / 2
+    # A variable counts as of size one unless it is larger, or so heavily weighted that this would cost far more than
+    # is at stake now, or its bounds leave it less room or far more.
+    at_stake = max(1, ((curvature * magnitude + slope) * magnitude).max())
+    size, room = np.maximum(magnitude, np.sqrt(at_stake / np.maximum(curvature, at_stake))), (nlp.ub - nlp.lb) / 2
     room = largest_of_kind(nlp, np.where(np.isfinite(room), room, 0), variables)
-    size = np.where(room > 0, np.minimum(room, np.sqrt(room * size)), size)
+    size = np.where(room > 0, np.minimum(room, np.minimum(np.sqrt(room * size), 100 * size)), size)
     if nlp.nominal is not None:
         size = np.where(nlp.nominal > 0, nlp.nominal, size)
 

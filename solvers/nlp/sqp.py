@@ -10,15 +10,18 @@ from solvers.nlp.merit import Merit
 from solvers.nlp.optimality import Linearisation
 from solvers.nlp.problem import NLP, NLPResult, Point
 from solvers.nlp.scaling import natural_scaling
-from solvers.nlp.subproblem import Effort, InnerSolver, Subproblem, convex_subproblem, may_yield
+from solvers.nlp.subproblem import FIRST_REGULARISATION, Effort, InnerSolver, Subproblem, convex_subproblem, may_yield
 from solvers.qp.method import Stop
 from solvers.stagewise import Array, Log, Options, Progress
 from solvers.status import Status
 
 FIRST_PENALTY, LAST_PENALTY = 1e3, 1e10
+RUNAWAY = 100
 MOST_DAMPING = 1e10
+STRICT_SPELL = 15  # while the error does not halve, the line search is strict and lenient by turns, this long each
 MOST_IDLE = 10
 PATIENCE = 30  # iterations after which even an indefinite exact Hessian is preferred to Gauss-Newton
+NUDGE = 0.01
 DIVERGED = 1e20
 SUFFICIENT_DECREASE, SHORTEST_STEP = 1e-4, 1e-7
 REAL_TIME_VIOLATION = 1e-3  # a real-time iteration succeeds if its linearised rows hold to this share of their size
@@ -63,8 +66,10 @@ class _Run:
         self.exact, self.elastic = self.needs_exact, may_yield(nlp)
         self.penalty, self.damping, self.regularisation, self.length = FIRST_PENALTY, 0.0, 0.0, 0.0
         self.iterations, self.error, self.last_error = 0, np.inf, np.inf
+        self.least_error, self.least_error_at = np.inf, 0
+        self.restarted = False
         self.idle = 0  # iterations in a row that lowered neither the merit nor the error
-        self.at = Linearisation.at(nlp, start)
+        self.at = self.first = Linearisation.at(nlp, start)
 
     def _set_up(self) -> Status | None:
         hessian = self._hessian(self.at)
@@ -72,7 +77,7 @@ class _Run:
             return Status.NUMERICAL_ERROR
         if (self.nlp.lower > self.nlp.upper).any():
             return Status.INFEASIBLE
-        self.hessian, self.scaling = hessian, natural_scaling(self.at, hessian.diagonal())
+        self.hessian, self.scaling = hessian, natural_scaling(self.at, self.at.cost_curvature)
         self.unit_prices = np.where(self.elastic, self.scaling.cost / self.scaling.size, np.inf)
         self.merit = Merit(self.at)
         return None
@@ -81,8 +86,12 @@ class _Run:
         return self._set_up() or self._verdict()
 
     def iterate(self) -> Status | None:
-        self.scaling = natural_scaling(self.at, self.hessian.diagonal())
+        self.scaling = natural_scaling(self.at, self.at.cost_curvature)
+        # Prices follow the units upwards only, so that they never fall below what has proved necessary.
+        self.unit_prices = np.maximum(self.unit_prices, self.scaling.cost / self.scaling.size)
         found = self._find_step()
+        if found is Status.INFEASIBLE and not self.restarted and not self._looks_linear():
+            return self._restart()
         if isinstance(found, Status):
             return found
         self.length = 0.0
@@ -91,11 +100,18 @@ class _Run:
             self.length = self._search(*found)
         self.iterations += 1
         # Short steps show that the QP is trusted too far; damping then shortens the steps that it proposes.
+        if self.length < 1 or self.regularisation > self.damping:
+            self.effort.margin = 1.0 if self.length < 1 else max(0.05, self.effort.margin / 2)
         if self.length < 0.1:
             self.damping = max(1e-4, (30 if self.length < 0.01 else 4) * self.damping)
         elif self.length == 1:
-            self.damping *= 0.1 if self.damping > 1e-6 else 0
+            self.damping *= 0.5 if self.restarted and self.damping > 1 else 0.1 if self.damping > 1e-6 else 0
         status = self._verdict()
+        if self.error < 0.5 * self.least_error:
+            self.least_error, self.least_error_at = self.error, self.iterations
+        self.merit.strict = (self.iterations - self.least_error_at) // STRICT_SPELL % 2 == 1
+        if self.iterations - self.least_error_at == 2 * STRICT_SPELL:
+            self._forget_multipliers()
         idle = found is not None and found[2] <= 10 * self.merit.noise and self.error > 0.99 * self.last_error
         self.idle = self.idle + 1 if idle else 0
         return status or (Status.STALLED if self.damping > MOST_DAMPING or self.idle >= MOST_IDLE else None)
@@ -129,6 +145,9 @@ class _Run:
     def _prices(self) -> Array:
         return self.penalty * self.unit_prices
 
+    def _priced(self, violation: Array) -> float:
+        return float(self.unit_prices[self.elastic] @ violation[self.elastic])
+
     def _out_of_time(self) -> bool:
         return time.perf_counter() > self.deadline
 
@@ -145,7 +164,7 @@ class _Run:
 
     def _verdict(self) -> Status | None:
         at, tol = self.at, self.options.tol
-        self.last_error, self.error = self.error, at.error(tol, self.hessian.diagonal())
+        self.last_error, self.error = self.error, at.error(tol)
         if self.error <= 1:
             return Status.SOLVED
         if np.abs(at.point.x).max() > DIVERGED / 100 or at.cost < -(DIVERGED**2):
@@ -157,8 +176,9 @@ class _Run:
     def _stop(self) -> Stop:
         """The QP is solved more accurately than the problem is so far, and in the end than it has to be."""
         share, at = np.clip(1e-5 * self.error, 0.1, 100), self.at
-        dual = at.dual_tolerance(self.options.tol, self.hessian.diagonal()) / max(1, np.abs(at.gradient).max())
-        return Stop(float(np.clip(share * min(dual, self.options.tol), 1e-11, 1e-8)), deadline=self.deadline)
+        dual = at.dual_tolerance(self.options.tol) / max(1, np.abs(at.gradient).max())
+        tol = float(np.clip(share * min(dual, self.options.tol), 1e-11, 1e-8))
+        return Stop(max(1e-15, tol / 100**self.idle), deadline=self.deadline)  # idling may be the QP's inaccuracy
 
     def _left_after(self, step: Array) -> Array:
         """The violations that the linearisation predicts."""
@@ -176,8 +196,11 @@ class _Run:
         return subproblem
 
     def _find_step(self) -> tuple[Subproblem, Point, float] | Status | None:
-        """A step and the decrease that it promises. While the QP pays to violate rows and gains little by it, the
-        iterate is near a minimum of the penalty function that is not feasible, so the penalty rises."""
+        """A step and the decrease that it promises.
+
+        The penalty rises if the QP pays to violate rows and gains little by it, for then the iterate is near a minimum
+        of the penalty function that is not feasible; and if the violation has outgrown a multiple of the penalty.
+        """
         at, merit, tol, raised = self.at, self.merit, self.options.tol, False
         subproblem = self._convex_subproblem()
         while subproblem and (step := subproblem.solve(self.effort, at, self._prices, self._stop())):
@@ -187,13 +210,40 @@ class _Run:
             merit.adapt(step.multipliers, self._prices, self.scaling, rise, left)
             unavoidable = float(merit.weights @ left)
             decrease = merit.value(0, at.values) - slope - unavoidable
-            if left[self.elastic].max(initial=0) <= tol / 2 or decrease > (1e-3 if raised else 0.1) * unavoidable:
+            gains = decrease > (1e-3 if raised else 0.1) * unavoidable
+            present = self.scaling.cost + self._priced(self.nlp.violation(at.values))
+            runs_away = self._priced(left) > RUNAWAY * self.penalty / FIRST_PENALTY * present
+            if (left <= np.minimum(1, self.scaling.size) * tol / 2)[self.elastic].all() or (gains and not runs_away):
                 return subproblem, step, decrease
             if self.penalty >= LAST_PENALTY:
-                settled = decrease <= 1e-6 * unavoidable + merit.noise and self.damping <= 1
+                settled = decrease <= 1e-6 * unavoidable + merit.noise and self.damping <= 1e-6 * self.penalty
                 return Status.INFEASIBLE if settled and at.residuals.feasibility > tol else (subproblem, step, decrease)
             self.penalty, raised = 10 * self.penalty, True
         return Status.TIME_LIMIT if self._out_of_time() else None
+
+    def _looks_linear(self) -> bool:
+        """Then the violation is convex, and its stationary points are minima."""
+        moved = not np.array_equal(self.at.point.x, self.first.point.x)
+        return moved and np.array_equal(self.at.jacobian.data, self.first.jacobian.data)
+
+    def _restart(self) -> Status | None:
+        """A stationary point of the violation may be a saddle, as after a symmetric guess, or lie where greedy steps
+        have led. So the solve starts once more: beside its first point, with short steps that lengthen slowly."""
+        nlp, end, self.at, self.restarted = self.nlp, self.at, self.first, True
+        away = NUDGE * self.scaling.size[nlp.m :] * (1 + np.sin(np.arange(nlp.n)))
+        self.at = Linearisation.at(nlp, self._moved(Point(away, np.zeros(nlp.m), np.zeros(nlp.n)), 1))
+        self.exact, self.effort.regularisation = self.needs_exact, FIRST_REGULARISATION
+        if self._hessian(self.at) is None:
+            self.at = end
+            return Status.INFEASIBLE
+        self.penalty, self.damping, self.least_error = FIRST_PENALTY, 10 * FIRST_PENALTY, np.inf
+        return self.begin()
+
+    def _forget_multipliers(self) -> None:
+        """Where they are not unique they can be needlessly large, and with them the curvature to be regularised."""
+        at = Linearisation.at(self.nlp, Point(self.at.point.x, np.zeros(self.nlp.m), np.zeros(self.nlp.n)))
+        if (hessian := self._hessian(at)) is not None:
+            self.at, self.hessian = at, hessian
 
     def _choose_hessian(self, decrease: float) -> None:
         """Gauss-Newton is the safer model far from a solution, but converges only linearly. It gives way to the exact

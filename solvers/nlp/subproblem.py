@@ -13,6 +13,7 @@ from solvers.nlp.convexity import Convex, convex_cost
 from solvers.nlp.optimality import Linearisation
 from solvers.nlp.problem import NLP, Point
 from solvers.nlp.scaling import Scaling
+from solvers.qp.equilibration import Units
 from solvers.qp.method import Outcome, QPPoint, Stop
 from solvers.qp.problem import QP
 from solvers.qp.verify import errors
@@ -22,6 +23,7 @@ InnerSolver = Callable[[QP, QPPoint, Stop], Outcome]
 
 ACTIVE_STIFFNESS = 1e3
 LEAST_REGULARISATION = 1e-9
+FIRST_REGULARISATION = 1e-3
 MOST_REGULARISATION = 1e14
 USABLE_ERROR = 1e-4  # a QP solved only this well still gives a step, which the line search judges
 
@@ -48,7 +50,9 @@ class Effort:
 
     def __init__(self, inner: InnerSolver, info: Mapping[str, Any]) -> None:
         self.inner, self.info, self.iterations, self.seconds = inner, info, 0, 0.0
-        self.regularisation = 0.0  # the last that an indefinite Hessian needed
+        self.regularisation = FIRST_REGULARISATION  # the last that an indefinite Hessian needed
+        self.was_inconsistent = False  # then the next QP is made elastic at once
+        self.margin = 1.0  # added on top in proportion, since a barely definite Hessian gives a huge step
 
     def solve(self, qp: QP, start: QPPoint, stop: Stop) -> QPPoint | None:
         started = time.perf_counter()
@@ -74,6 +78,7 @@ class Subproblem(NamedTuple):
     convex: Convex
     regularisation: float
     springs: Springs | None
+    scaling: Scaling
 
     def solve(
         self, effort: Effort, at: Linearisation, prices: Array, stop: Stop, error: Array | float = 0
@@ -82,11 +87,17 @@ class Subproblem(NamedTuple):
         own, convex = self.qp, self.convex
         qp = QP(convex.P, convex.q, own.A, own.l - error, own.u - error, own.lb, own.ub, structure=own.structure)
         guess = QPPoint(np.clip(0, qp.lb, qp.ub), at.point.y, at.point.z, effort.info)
-        found = effort.solve(qp, guess, stop)
-        if found is None or (np.abs(np.append(found.y, found.z)) > prices).any():
-            found = _solve_elastic(effort, qp, guess, prices, stop)
+        sizes = _coarse(self.scaling.size)
+        units = Units(qp, sizes[qp.m :], 1 / sizes[: qp.m], float(1 / _coarse(self.scaling.cost)))
+        scaled, guess = units.scale(qp), units.scale_point(guess)
+        scaled_prices = units.cost * prices * np.append(1 / units.rows, units.columns)
+        found = None if effort.was_inconsistent else effort.solve(scaled, guess, stop)
+        if found is None or _reaches(found, scaled_prices):
+            found = _solve_elastic(effort, scaled, guess, scaled_prices, stop)
+        effort.was_inconsistent = found is not None and _reaches(found, 0.99 * scaled_prices)
         if found is None:
             return None
+        found = units.unscale_point(found)
         multipliers = np.append(found.y + convex.multiplier_shift(found.x), found.z)
         if self.springs is not None:
             # A spring's pull is part of the force on its row. Where it outweighs the multiplier, the row is released.
@@ -107,7 +118,7 @@ def convex_subproblem(
 
     def attempt(regularisation: float) -> Subproblem | None:
         convex = convex_cost(loose, P + regularisation * units, q)
-        return convex and Subproblem(qp, convex, regularisation, springs)
+        return convex and Subproblem(qp, convex, regularisation, springs, scaling)
 
     least = damping + LEAST_REGULARISATION
     if found := attempt(damping) or attempt(least):
@@ -117,14 +128,26 @@ def convex_subproblem(
     P, q = P + weighted @ normals, q - weighted @ springs.anchor
     if (found := attempt(least)) or effort is None:
         return found
-    last = effort.regularisation
-    added = max(LEAST_REGULARISATION, last / 4) if last else 1e-4
-    while not attempt(least + added):
-        added *= 4 if last else 16
-        if added > MOST_REGULARISATION:
+    enough = max(LEAST_REGULARISATION, effort.regularisation)
+    too_little = enough / 16
+    while not attempt(least + enough):
+        if enough > MOST_REGULARISATION:
             return None
-    effort.regularisation = added
-    return attempt(least + 2 * added)  # with a margin, since a barely definite Hessian gives a huge step
+        too_little, enough = enough, 8 * enough
+    for _ in range(3):
+        middle = (too_little * enough) ** 0.5
+        too_little, enough = (too_little, middle) if attempt(least + middle) else (middle, enough)
+    effort.regularisation = enough
+    return attempt(least + (1 + effort.margin) * enough)
+
+
+def _reaches(point: QPPoint, prices: Array) -> bool:
+    return bool((np.abs(np.append(point.y, point.z)) > prices).any())
+
+
+def _coarse(size: Array | float) -> Array:
+    """Powers of 256, rounded towards one: a well-scaled QP stays as it is, and its matrices stay the same."""
+    return np.exp2(8 * np.trunc(np.log2(size) / 8))
 
 
 def _tie_active_rows(qp: QP, at: Linearisation, scaling: Scaling, prices: Array) -> Springs:

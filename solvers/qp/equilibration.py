@@ -13,31 +13,20 @@ from solvers.stagewise import Array
 _SWEEPS = 10
 
 
-class Equilibration:
+class Units:
     """The scaled QP has the variables x / columns, the rows `rows * Ax`, and the cost times `cost`.
 
-    All factors are powers of two, so scaling rounds nothing. The rows of the dynamics keep their coefficient -1.
+    Factors that are powers of two round nothing. The rows of the dynamics keep their coefficient -1.
     """
 
-    def __init__(self, qp: QP) -> None:
+    def __init__(self, qp: QP, columns: Array, rows: Array, cost: float) -> None:
         (Pi, Pj), (Ai, Aj) = list_entries(qp.P), list_entries(qp.A)
-        self.columns, self.rows = np.ones(qp.n), np.ones(qp.m)
-        self.cost = 1.0
-        P, A = np.abs(qp.P.data), np.abs(qp.A.data)
-        for _ in range(_SWEEPS):
-            column_size = np.maximum(_find_largest(P, Pj, qp.n), _find_largest(A, Aj, qp.n))
-            columns, rows = _invert(np.sqrt(column_size)), _invert(np.sqrt(_find_largest(A, Ai, qp.m)))
-            if (columns == 1).all() and (rows == 1).all():
-                break
-            P, A = P * columns[Pi] * columns[Pj], A * rows[Ai] * columns[Aj]
-            self.columns *= columns
-            self.rows *= rows
+        self.columns, self.rows, self.cost = columns, rows.copy(), cost
         if qp.structure is not None:
             dynamics = qp.structure.defines >= 0
-            self.rows[dynamics] = 1 / self.columns[qp.structure.defines[dynamics]]
-        self.cost = float(_invert(max(_find_largest(P, Pj, qp.n).mean(), np.abs(self.columns * qp.q).mean())))
-        self.P: sp.csc_array = with_values(qp.P, self.cost * qp.P.data * self.columns[Pi] * self.columns[Pj])
-        self.A: sp.csr_array = with_values(qp.A, qp.A.data * self.rows[Ai] * self.columns[Aj])
+            self.rows[dynamics] = 1 / columns[qp.structure.defines[dynamics]]
+        self.P: sp.csc_array = with_values(qp.P, cost * qp.P.data * columns[Pi] * columns[Pj])
+        self.A: sp.csr_array = with_values(qp.A, qp.A.data * self.rows[Ai] * columns[Aj])
 
     def scale(self, qp: QP) -> QP:
         """`qp` has the P and A of the first, but any vectors."""
@@ -55,6 +44,23 @@ class Equilibration:
     def unscale_point(self, point: QPPoint) -> QPPoint:
         y, z = point.y * self.rows / self.cost, point.z / self.columns / self.cost
         return QPPoint(point.x * self.columns, y, z, point.info)
+
+
+class Equilibration(Units):
+    def __init__(self, qp: QP) -> None:
+        (Pi, Pj), (Ai, Aj) = list_entries(qp.P), list_entries(qp.A)
+        all_columns, all_rows = np.ones(qp.n), np.ones(qp.m)
+        P, A = np.abs(qp.P.data), np.abs(qp.A.data)
+        for _ in range(_SWEEPS):
+            column_size = np.maximum(_find_largest(P, Pj, qp.n), _find_largest(A, Aj, qp.n))
+            columns, rows = _invert(np.sqrt(column_size)), _invert(np.sqrt(_find_largest(A, Ai, qp.m)))
+            if (columns == 1).all() and (rows == 1).all():
+                break
+            P, A = P * columns[Pi] * columns[Pj], A * rows[Ai] * columns[Aj]
+            all_columns *= columns
+            all_rows *= rows
+        cost = _invert(max(_find_largest(P, Pj, qp.n).mean(), np.abs(all_columns * qp.q).mean()))
+        super().__init__(qp, all_columns, all_rows, float(cost))
 
 
 def _find_largest(values: Array, groups: np.ndarray, count: int) -> Array:

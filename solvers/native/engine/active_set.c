@@ -5,7 +5,9 @@
 #define MOST_REFINEMENTS 5
 
 INLINE bool is_equality(const ocp_engine *e, int r) { return e->qp.lower[r] == e->qp.upper[r]; }
-INLINE double limit_of(const ocp_engine *e, int r, int activity) { return activity > 0 ? e->qp.upper[r] : e->qp.lower[r]; }
+INLINE double limit_of(const ocp_engine *e, int r, int activity) {
+  return activity > 0 ? e->qp.upper[r] : e->qp.lower[r];
+}
 
 INTERNAL void guess_active_set(ocp_engine *e, const double *y, const double *row) {
   clear(e->point_size, e->step.z);
@@ -25,7 +27,9 @@ INTERNAL void guess_active_set(ocp_engine *e, const double *y, const double *row
 INTERNAL bool factorise_active_set(ocp_engine *e) {
   for (int r = 0; r < e->rows; r++) {
     const int activity = e->activity[r] < 0 ? -e->activity[r] : e->activity[r];
-    e->weight[r] = activity == INACTIVE ? 0.0 : activity == AT_LIMIT ? HOLDING_STIFFNESS * e->scale.flat_row[r] : e->l2[r];
+    e->weight[r] = activity == INACTIVE   ? 0.0
+                   : activity == AT_LIMIT ? HOLDING_STIFFNESS * e->scale.flat_row[r]
+                                          : e->l2[r];
   }
   return factorise(e, 0.0);
 }
@@ -45,7 +49,7 @@ static double load_springs(ocp_engine *e) {
     if (activity == AT_LIMIT || activity == -AT_LIMIT) {
       e->pull[r] = e->weight[r] * beyond;
       /* The product is the row's complementarity, held to the dual tolerance. */
-      const double weight = larger(1.0, fabs(e->step.y[r]) * e->qp.primal_tol / e->qp.dual_tol);
+      const double weight = larger(e->scale.strictness[r], fabs(e->step.y[r]) * e->qp.primal_tol / e->qp.dual_tol);
       distance = larger(distance, weight * (fabs(beyond) - 4.0 * EPSILON * fabs(e->step_row[r])));
     } else {
       e->step.y[r] = (activity > 0 ? e->qp.l1[r] : -e->qp.l1[r]) + e->l2[r] * beyond;
@@ -91,8 +95,9 @@ static int corrected_activity(const ocp_engine *e, int r) {
   const int activity = e->activity[r];
   if (activity == INACTIVE) {
     const double violation = excess(e->step_row[r], e->qp.lower[r], e->qp.upper[r]);
-    const double tolerance = e->qp.l1[r] > 0.0 ? e->qp.primal_tol : smaller(e->qp.primal_tol, e->qp.dual_tol / e->l2[r]);
-    if (violation <= tolerance) return INACTIVE;
+    if (violation <= 0.0) return INACTIVE;
+    if (violation * e->scale.strictness[r] <= e->qp.primal_tol && violation * e->l2[r] <= e->qp.dual_tol)
+      return INACTIVE;
     const int sign = e->step_row[r] > e->qp.upper[r] ? 1 : -1;
     if (e->qp.l1[r] == 0.0) return sign * BEYOND_LIMIT;
     /* A state tends to touch its limit at single stages, so of a run of violations only the peak is held. */

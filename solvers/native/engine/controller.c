@@ -1,6 +1,7 @@
 /* One sampling instant after another: warm starts, and what to do when a step fails. */
 #include "active_set.h"
 #include "guess.h"
+#include "real_time.h"
 #include "sqp.h"
 #include "subproblem.h"
 

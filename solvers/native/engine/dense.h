@@ -26,8 +26,8 @@ typedef struct {
 INLINE void multiply_tile(const product p, int row, const int rows, int vector, const int vectors) {
   vec sum[TILE_ROWS][TILE_VECTORS];
   UNROLL for (int i = 0; i < rows; i++) {
-    UNROLL for (int j = 0; j < vectors; j++)
-      sum[i][j] = p.start ? VECTOR(p.start + (row + i) * p.start_stride, vector + j) : vsplat(0.0);
+    UNROLL for (int j = 0; j < vectors; j++) sum[i][j] =
+        p.start ? VECTOR(p.start + (row + i) * p.start_stride, vector + j) : vsplat(0.0);
   }
   const double *a = p.a + row * p.a_row, *b = p.b + vector * LANES;
   for (int l = 0; l < p.depth; l++, a += p.a_depth, b += p.b_stride) {
@@ -89,8 +89,8 @@ INLINE vec row_dots(const int rows, int v, const int vectors, const double *a, c
   vec sum[LANES];
   UNROLL for (int i = 0; i < LANES; i++) sum[i] = vsplat(0.0);
   for (int j = 0; j < vectors; j++) {
-    UNROLL for (int i = 0; i < LANES; i++)
-      if (v * LANES + i < rows) sum[i] += VECTOR(a, (v * LANES + i) * vectors + j) * VECTOR(x, j);
+    UNROLL for (int i = 0; i < LANES; i++) if (v * LANES + i < rows) sum[i] +=
+        VECTOR(a, (v * LANES + i) * vectors + j) * VECTOR(x, j);
   }
   UNROLL for (int count = LANES / 2; count > 0; count /= 2) {
     UNROLL for (int i = 0; i < count; i++) sum[i] = vadd_pairs(sum[2 * i], sum[2 * i + 1]);

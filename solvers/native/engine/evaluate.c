@@ -156,13 +156,14 @@ INTERNAL bool linearise(ocp_engine *e, const point *at, bool exact) {
   const bool flow_hessian = HAS_FLOW && (exact || HAS_FLOW_COST);
   const bool new_jacobians = flow_hessian || !(JACOBIANS_ARE_CONSTANT && e->has_jacobians);
   bool finite = true;
+  e->qp.is_exact = exact;
   e->qp.has_off_diagonal = exact || !GAUSS_NEWTON_IS_DIAGONAL;
   e->current.cost = 0.0;
 
   for (int first = 0; first <= e->N; first += LANES) {
     gather(e, first, at->z, NZP, NZ, s->z);
-    model_derivatives(s->z, group_data(e, first), &s->cost, s->following, s->rows, s->gradient,
-                      s->transition_jacobian, s->row_jacobian);
+    model_derivatives(s->z, group_data(e, first), &s->cost, s->following, s->rows, s->gradient, s->transition_jacobian,
+                      s->row_jacobian);
     if (first < e->N) add_flow(s, group_data(e, first), new_jacobians);
     if (new_hessian) evaluate_hessians(e, first, at, exact);
     scatter_values(e, first, at->z, &e->current);

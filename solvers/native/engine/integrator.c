@@ -13,8 +13,7 @@ INLINE vec node_time(int node) { return vsplat(SUBSTEP * (node / RK_STAGES + RK_
 INLINE void place_node(const int i, const vec *start, const vec *increment, vec slope[][NS], vec *node) {
   for (int r = 0; r < NX; r++) {
     vec x = start[r] + increment[r];
-    UNROLL for (int j = 0; j < i; j++)
-      if (COUPLING(i, j) != 0.0) x += COUPLING(i, j) * slope[j][r];
+    UNROLL for (int j = 0; j < i; j++) if (COUPLING(i, j) != 0.0) x += COUPLING(i, j) * slope[j][r];
     node[r] = x;
   }
   for (int r = NX; r < NZ; r++) node[r] = start[r];
@@ -82,8 +81,8 @@ static void add_curvature(flow_scratch *s, int lane, double *hessian) {
       }
     }
   }
-  const product sum = {NODES * NCURVED, (double *)s->sensitivity, 1,   NZP,     (double *)s->curvature,
-                       NZP,             hessian,                  NZP, hessian, NZP};
+  const product sum = {
+      NODES * NCURVED, (double *)s->sensitivity, 1, NZP, (double *)s->curvature, NZP, hessian, NZP, hessian, NZP};
   multiply(sum, 0, NZ, NZV, true);
 }
 

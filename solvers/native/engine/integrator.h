@@ -9,7 +9,7 @@
 
 #if HAS_FLOW
 
-#define NS (NX + HAS_FLOW_COST)       /* components of the slope */
+#define NS (NX + HAS_FLOW_COST)      /* components of the slope */
 #define NODES (SUBSTEPS * RK_STAGES) /* evaluations of the slope in one interval */
 
 typedef struct {

@@ -84,7 +84,9 @@ typedef struct {
   double dual, primal, complementarity, mu;
 } ipm_errors;
 
-INLINE vec price_residual(const side *s) { return vkeep(s->soft, s->l1 + s->l2 * s->excess - s->dual - s->excess_dual); }
+INLINE vec price_residual(const side *s) {
+  return vkeep(s->soft, s->l1 + s->l2 * s->excess - s->dual - s->excess_dual);
+}
 
 /* Computes the residuals, and the weights of the next Newton system. */
 static ipm_errors measure(ocp_engine *e) {
@@ -101,7 +103,7 @@ static ipm_errors measure(ocp_engine *e) {
 
     const vec product = s->slack * s->dual + s->excess * s->excess_dual;
     const vec error = vfabs(s->residual) - 4.0 * EPSILON * (vfabs(s->limit) + s->slack + s->excess);
-    primal = vmax(primal, error), sum += product;
+    primal = vmax(primal, error * VECTOR(e->scale.strictness, n / 2)), sum += product;
     largest = vmax(largest, product + vkeep(s->paired, s->dual * error));
   }
   return (ipm_errors){max_norm(e->z_size, e->stationarity),
@@ -221,7 +223,8 @@ INTERNAL ipm_status ipm_run(ocp_engine *e, double reduction) {
       const double predicted = smaller(1.0, expand(e, e->correction_row));
       const double ratio = duality_measure_after(e, predicted) / error.mu;
       centring = smaller(1.0, ratio * ratio * ratio);
-      if (predicted < 0.1) EACH_SIDE(e) { /* so short a step says little about the curvature of the path */
+      if (predicted < 0.1)
+        EACH_SIDE(e) { /* so short a step says little about the curvature of the path */
           ipm->sides[n].d_slack *= predicted, ipm->sides[n].d_excess *= predicted;
         }
       aim(e, larger(centring * error.mu, 0.01 * dual_tol), true);

@@ -38,9 +38,7 @@ INTERNAL double weighted_violation(const ocp_engine *e, const merit_terms *terms
   return sum;
 }
 
-INLINE double size_of_kind(const ocp_engine *e, int j) {
-  return j < NX ? sqrt(e->scale.cost / e->scale.variable[j]) : row_size(e, j - NX);
-}
+INLINE double size_of_kind(const ocp_engine *e, int j) { return j < NX ? variable_size(e, j) : row_size(e, j - NX); }
 
 /* A row's weight must not pass its elastic price, at which the QP is free to violate it. */
 static void raise_weight(ocp_engine *e, int j, double weight) {
@@ -60,7 +58,7 @@ INTERNAL double update_merit_weights(ocp_engine *e, const merit_terms *predicted
   /* Powell's rule: a weight covers its multipliers at once, and follows them down slowly. */
   for (int j = 0; j < NX + NR; j++) {
     const double needed = larger(WEIGHT_MARGIN * multiplier[j], WEIGHT_FLOOR * largest / size_of_kind(e, j));
-    e->sqp.weight[j] = 0.5 * (e->sqp.weight[j] + needed);
+    if (!e->sqp.strict) e->sqp.weight[j] = 0.5 * (e->sqp.weight[j] + needed);
     raise_weight(e, j, needed);
   }
 

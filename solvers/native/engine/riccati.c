@@ -45,7 +45,8 @@ static bool factorise_stage(ocp_engine *e, int k) {
     const double *row = stack + j * NZP, inverse = 1.0 / row[j];
     if (!is_usable_pivot(e, row[j], j)) return false;
     f->inverse_pivot[k * NU + j - NX] = inverse;
-    for (int v = 0; v < NZV; v++) VECTOR(map + j * NZP, v) = vkeep(vpositions(v) < (double)j, -inverse * VECTOR(row, v));
+    for (int v = 0; v < NZV; v++)
+      VECTOR(map + j * NZP, v) = vkeep(vpositions(v) < (double)j, -inverse * VECTOR(row, v));
     for (int i = NX; i < j; i++)
       for (int v = 0; v < NZV; v++) VECTOR(stack + i * NZP, v) += row[i] * VECTOR(map + j * NZP, v);
   }
@@ -61,7 +62,8 @@ static bool factorise_initial(ocp_engine *e) {
   for (int j = NX - 1; j >= 0; j--) {
     if (e->fixed[j]) continue;
     if (!is_usable_pivot(e, a[j * NXP + j], j)) return false;
-    for (int i = 0; i < j; i++) add_scaled(NXP, a + i * NXP, -a[j * NXP + i] / a[j * NXP + j], a + j * NXP, a + i * NXP);
+    for (int i = 0; i < j; i++)
+      add_scaled(NXP, a + i * NXP, -a[j * NXP + i] / a[j * NXP + j], a + j * NXP, a + i * NXP);
   }
   return true;
 }

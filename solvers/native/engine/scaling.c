@@ -9,13 +9,19 @@ static void largest_by_variable(const ocp_engine *e, const double *array, vec *l
     for (int v = 0; v < NZV; v++) largest[v] = vmax(largest[v], vfabs(VECTOR(array + k * NZP, v)));
 }
 
-/* A variable counts as of size one, unless it is larger, or its bounds leave it less room or far more. */
-static void typical_sizes(const ocp_engine *e, const double *magnitude, double *size) {
-  for (int j = 0; j < NZ; j++) size[j] = larger(1.0, magnitude[j]);
+/* A variable counts as of size one unless it is larger, or so heavily weighted that this would cost far more than is
+ * at stake now, or its bounds leave it less room or far more. */
+static void typical_sizes(const ocp_engine *e, const double *magnitude, const double *slope, const double *curvature,
+                          double *size) {
+  double at_stake = 1.0;
+  for (int j = 0; j < NZ; j++) at_stake = larger(at_stake, (curvature[j] * magnitude[j] + slope[j]) * magnitude[j]);
+  for (int j = 0; j < NZ; j++)
+    size[j] = larger(magnitude[j], curvature[j] > at_stake ? sqrt(at_stake / curvature[j]) : 1.0);
   for (int i = 0; i < NB; i++) {
-    const int r = e->N / 2 * NR + i, j = BOUNDED[i];
-    const double room = 0.5 * (e->upper[r] - e->lower[r]);
-    if (room > 0.0 && room < INFINITY) size[j] = room < size[j] ? room : sqrt(room * size[j]);
+    double room = 0.0, *own = size + BOUNDED[i];
+    for (int r = i; r < (e->N + 1) * NR; r += NR)
+      if (e->upper[r] - e->lower[r] < INFINITY) room = larger(room, 0.5 * (e->upper[r] - e->lower[r]));
+    if (room > 0.0) *own = smaller(room, smaller(sqrt(room * *own), 100.0 * *own));
   }
   for (int j = 0; j < NZ; j++)
     if (NOMINAL[j] > 0.0) size[j] = NOMINAL[j];
@@ -39,7 +45,12 @@ static void scale_rows(ocp_engine *e) {
     }
     scale->row[NB + i] = compliance > 1e-100 ? 1.0 / compliance : scale->cost;
   }
-  for (int k = 0; k <= e->N; k++) copy(NR, scale->row, scale->flat_row + k * NR);
+  double strictness[SOME(NR)];
+  for (int i = 0; i < NR; i++) strictness[i] = larger(1.0, smaller(1e6, 1.0 / row_size(e, i)));
+  for (int k = 0; k <= e->N; k++) {
+    copy(NR, scale->row, scale->flat_row + k * NR);
+    copy(NR, strictness, scale->strictness + k * NR);
+  }
 }
 
 INTERNAL void update_scaling(ocp_engine *e) {
@@ -48,9 +59,14 @@ INTERNAL void update_scaling(ocp_engine *e) {
   largest_by_variable(e, e->iterate.z, largest[0]);
   largest_by_variable(e, e->qp.gradient, largest[1]);
   largest_by_variable(e, e->qp.diagonal, largest[2]);
+  /* Multipliers stay out of the units, or they and the prices that cap them would drive each other up. */
+  for (int v = 0; v < NZV; v++) {
+    if (!e->qp.is_exact) VECTOR(scale->curvature, v) = largest[2][v];
+    largest[2][v] = vmin(largest[2][v], VECTOR(scale->curvature, v));
+  }
   const double *magnitude = (double *)largest[0], *slope = (double *)largest[1], *curvature = (double *)largest[2];
   double size[NZ], stake[NZ], most = 0.0, log_sum = 0.0;
-  typical_sizes(e, magnitude, size);
+  typical_sizes(e, magnitude, slope, curvature, size);
 
   scale->steepest = scale->rounding = 0.0;
   for (int j = 0; j < NZ; j++) {

@@ -6,7 +6,8 @@
 /* Derives e->scale from the iterate and its linearisation. */
 INTERNAL void update_scaling(ocp_engine *e);
 
-/* The size of a typical value of row i. */
+/* The size of a typical value. */
+INLINE double variable_size(const ocp_engine *e, int j) { return sqrt(e->scale.cost / e->scale.variable[j]); }
 INLINE double row_size(const ocp_engine *e, int i) { return sqrt(e->scale.cost / e->scale.row[i]); }
 
 #endif

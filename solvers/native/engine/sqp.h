@@ -9,8 +9,4 @@
 INTERNAL int sqp_start(ocp_engine *e, bool warm);
 INTERNAL int sqp_iterate(ocp_engine *e);
 
-/* The real-time iteration: linearise before the measurement, then take one full step. */
-INTERNAL bool real_time_prepare(ocp_engine *e);
-INTERNAL int real_time_feedback(ocp_engine *e);
-
 #endif

@@ -3,12 +3,19 @@
 #include "active_set.h"
 #include "ipm.h"
 #include "kkt.h"
+#include "optimality.h"
 
 #define WARM_SWEEPS 12
 #define FINISHING_SWEEPS 3
 #define ACTIVE_STIFFNESS 1e3
 #define LEAST_REGULARISATION 1e-9
 #define MOST_REGULARISATION 1e14
+
+INTERNAL void set_tolerances(ocp_engine *e, double error) {
+  const double share = larger(0.1, smaller(1e-5 * error, 100.0));
+  e->qp.primal_tol = share * e->options.tol;
+  e->qp.dual_tol = larger(share * dual_tolerance(e), 50.0 * EPSILON * e->scale.rounding);
+}
 
 INTERNAL void set_up_subproblem(ocp_engine *e, const values *at) {
   subproblem *qp = &e->qp;
@@ -47,14 +54,15 @@ static bool convexify(ocp_engine *e, bool may_regularise) {
   if (factorise(e, 0.0)) return true;
   if (!may_regularise) return false;
 
-  const double last = e->sqp.last_regularisation;
-  double added = last > 0.0 ? larger(LEAST_REGULARISATION, last / 4.0) : 1e-4;
-  while (!factorise(e, added)) {
-    added *= last > 0.0 ? 4.0 : 16.0;
-    if (added > MOST_REGULARISATION || out_of_time(e)) return false;
+  double enough = larger(LEAST_REGULARISATION, e->sqp.last_regularisation), too_little = enough / 16.0;
+  for (; !factorise(e, enough); too_little = enough, enough *= 8.0)
+    if (enough > MOST_REGULARISATION || out_of_time(e)) return false;
+  for (int halving = 0; halving < 3; halving++) {
+    const double middle = sqrt(too_little * enough);
+    *(factorise(e, middle) ? &enough : &too_little) = middle;
   }
-  e->sqp.last_regularisation = added;
-  qp->regularisation += 2.0 * added; /* with a margin, since a barely definite Hessian gives a huge step */
+  e->sqp.last_regularisation = enough;
+  qp->regularisation += (1.0 + e->sqp.margin) * enough; /* a barely definite Hessian gives a huge step */
   return true;
 }
 
@@ -92,11 +100,22 @@ static bool solve_with_fallbacks(ocp_engine *e, bool must_be_convex, bool may_re
   return solve_by_ipm(e, false) || (!out_of_time(e) && solve_by_ipm(e, true));
 }
 
+/* A spring's pull is part of the force on its row. Where it outweighs the multiplier, the row is released. */
+static void add_spring_forces(ocp_engine *e) {
+  const subproblem *qp = &e->qp;
+  for (int r = 0; r < e->rows; r++) {
+    const double y = e->step.y[r], net = y + qp->stiffness[r] * (e->step_row[r] - qp->anchor[r]);
+    if (qp->stiffness[r] == 0.0 || fabs(net) > qp->l1[r]) continue;
+    e->step.y[r] = y * net > 0.0 || qp->lower[r] == qp->upper[r] ? net : 0.0;
+  }
+}
+
 INTERNAL bool solve_subproblem(ocp_engine *e, bool must_be_convex, bool may_regularise) {
   const double started = now(e);
   e->qp.regularisation = e->sqp.damping;
   e->qp.stiffened = false;
   const bool solved = solve_with_fallbacks(e, must_be_convex, may_regularise);
+  if (solved && e->qp.stiffened) add_spring_forces(e);
   e->report.regularisation = e->qp.regularisation;
   e->report.qp_seconds += now(e) - started;
   return solved;

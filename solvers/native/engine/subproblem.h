@@ -7,6 +7,9 @@
 /* No control can move row i at stage k, so the QP leaves it out if it is hard. */
 INLINE bool is_beyond_reach(const ocp_engine *e, int k, int i) { return e->all_fixed && k < FIRST_STEERABLE[i]; }
 
+/* The QP is solved more accurately than the problem is so far, and in the end than it has to be. */
+INTERNAL void set_tolerances(ocp_engine *e, double error);
+
 /* Takes the QP's gaps and limits from `at`, and the elastic prices from the penalty. */
 INTERNAL void set_up_subproblem(ocp_engine *e, const values *at);
 

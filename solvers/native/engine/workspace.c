@@ -30,16 +30,19 @@ static void lay_out(ocp_engine *e, int horizon, arena *a) {
   e->point_size = e->z_size + e->x_size + e->rows;
 
 #define EACH(list) for (size_t i = 0; i < sizeof list / sizeof *list; i++)
-  point *points[] = {&e->iterate, &e->trial,      &e->guess,      &e->plan,       &e->outcome,
-                     &e->step,    &e->correction, &e->refinement, &e->first_step, &e->ipm.at};
+  point *points[] = {&e->iterate,    &e->trial,      &e->guess,      &e->plan,   &e->outcome, &e->step,
+                     &e->correction, &e->refinement, &e->first_step, &e->ipm.at, &e->origin};
   EACH(points) {
     double *z = take(a, (size_t)e->point_size);
     if (z) *points[i] = (point){z, z + e->z_size, z + e->z_size + e->x_size};
   }
-  double **per_row[] = {&e->lower,        &e->upper,          &e->l1,             &e->l2,      &e->current.row,
-                        &e->tried.row,    &e->qp.lower,       &e->qp.upper,       &e->qp.l1,   &e->qp.stiffness,
-                        &e->qp.anchor,    &e->weight,         &e->pull,           &e->force,   &e->factor.weight,
-                        &e->step_row,     &e->correction_row, &e->refinement_row, &e->ipm.row, &e->scale.flat_row};
+  double **per_row[] = {&e->lower,        &e->upper,          &e->l1,
+                        &e->l2,           &e->current.row,    &e->tried.row,
+                        &e->qp.lower,     &e->qp.upper,       &e->qp.l1,
+                        &e->qp.stiffness, &e->qp.anchor,      &e->weight,
+                        &e->pull,         &e->force,          &e->factor.weight,
+                        &e->step_row,     &e->correction_row, &e->refinement_row,
+                        &e->ipm.row,      &e->scale.flat_row, &e->scale.strictness};
   EACH(per_row) *per_row[i] = take(a, (size_t)e->rows);
   double **per_state[] = {&e->current.gap, &e->tried.gap, &e->qp.gap, &e->gap_residual};
   EACH(per_state) *per_state[i] = take(a, (size_t)e->x_size);
@@ -56,6 +59,7 @@ static void lay_out(ocp_engine *e, int horizon, arena *a) {
   e->factor.block = take(a, NZ * NZP);
   e->factor.product = take(a, NZ * NZP);
   e->scale.variable = take(a, NZP);
+  e->scale.curvature = take(a, NZP);
   e->ipm.sides = take_bytes(a, 2 * (size_t)e->rows / LANES, sizeof(side));
   e->activity = take_bytes(a, (size_t)e->rows, 1);
   e->data = take_bytes(a, VECTORS(stages) * (NP + 1), sizeof(vec));

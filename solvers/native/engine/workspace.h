@@ -37,7 +37,7 @@ typedef struct {
 typedef struct {
   double *gradient, *gap;
   double *diagonal, *off_diagonal; /* H; the second is read only if has_off_diagonal */
-  bool has_off_diagonal;
+  bool has_off_diagonal, is_exact;
   double *map;          /* NZ rows a stage: G, then the feedback gains of the Riccati factor */
   double *row_jacobian; /* the general rows of C */
   double *lower, *upper;
@@ -50,9 +50,9 @@ typedef struct {
 } subproblem;
 
 typedef struct {
-  double *cost_to_go;    /* NX rows a stage */
-  double *inverse_pivot; /* NU a stage */
-  double *initial;       /* LDL' of the free block of the first cost-to-go */
+  double *cost_to_go;             /* NX rows a stage */
+  double *inverse_pivot;          /* NU a stage */
+  double *initial;                /* LDL' of the free block of the first cost-to-go */
   double *weight, regularisation; /* what the factor was computed for */
   int valid_from;                 /* it holds for these stages and later ones */
   double *block, *product;        /* scratch, NZ rows each */
@@ -80,9 +80,11 @@ typedef struct {
 /* Natural units, from which regularisation, penalties and starting points take their sizes. */
 typedef struct {
   double cost;
-  double *variable;      /* D: cost per squared unit of each variable */
-  double row[SOME(NR)];  /* the same for each row */
-  double *flat_row;      /* repeated for every stage */
+  double *curvature;         /* the largest of each variable at the last Gauss-Newton linearisation */
+  double *variable;          /* D: cost per squared unit of each variable */
+  double row[SOME(NR)];      /* the same for each row */
+  double *strictness;        /* for each stage and row, how much tighter than primal_tol a small row is held */
+  double *flat_row;          /* `row`, repeated for every stage */
   double steepest, rounding; /* the largest term of the cost's gradient, for unit values and for the present ones */
   bool stale;                /* the data has changed, or the last step failed */
 } scaling;
@@ -96,15 +98,18 @@ typedef struct {
   merit_terms history[MERIT_MEMORY]; /* the newest first */
   double weight[NX + NR];
   double penalty, unit_price[SOME(NR)]; /* the elastic price of a hard row is their product */
-  double damping, last_regularisation, error, last_error;
-  bool exact;
-  int idle; /* iterations in a row that lowered neither the merit nor the error */
+  double damping, margin, last_regularisation, error, last_error;
+  double least_error;
+  int least_error_at;
+  bool exact, restarted;
+  bool strict; /* then steps must descend and weights cannot fall, which rules out a cycle */
+  int idle;    /* iterations in a row that lowered neither the merit nor the error */
 } sqp_state;
 
 typedef enum { COLD, ADVANCED, LINEARISED, FINISHED } phase;
 
 struct ocp_engine {
-  int N, rows;                 /* rows: (N + 1) NR, padded */
+  int N, rows;                    /* rows: (N + 1) NR, padded */
   int z_size, x_size, point_size; /* doubles in point.z, point.costate and a whole point */
   ocp_options options;
   ocp_report report, prepared;
@@ -116,7 +121,7 @@ struct ocp_engine {
   bool fixed[NX], all_fixed;
   int *shift_from;
 
-  point iterate, trial, guess, plan, outcome;
+  point iterate, trial, origin, guess, plan, outcome;
   values current, tried;
   phase phase;
   bool has_plan, needs_exact_hessian;
@@ -126,7 +131,7 @@ struct ocp_engine {
   bool has_jacobians, has_gauss_newton; /* evaluated since the data changed */
 
   subproblem qp;
-  point step, correction, refinement, first_step; /* step: d with the QP's multipliers */
+  point step, correction, refinement, first_step;     /* step: d with the QP's multipliers */
   double *step_row, *correction_row, *refinement_row; /* C times each of them */
   double *stationarity, *gap_residual, *weight, *pull, *force, *right_side;
   signed char *activity;

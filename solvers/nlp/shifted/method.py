@@ -158,7 +158,7 @@ class _Run:
         at, x = self.at, np.clip(self.at.point.x, self.nlp.lb, self.nlp.ub)
         if (x != at.point.x).any():
             inside = Linearisation.at(self.nlp, at.point._replace(x=x))
-            if inside.error(self.options.tol, self.hessian.diagonal()) <= 1 if status.success else inside.is_finite:
+            if inside.error(self.options.tol) <= 1 if status.success else inside.is_finite:
                 at = inside
         return NLPResult(status, at.point, at.cost, at.residuals, self.iterations, *self._effort())
 
@@ -192,7 +192,7 @@ class _Run:
 
     def _judge(self) -> Status | None:
         at, tol = self.at, self.options.tol
-        self.error = at.error(tol, self.hessian.diagonal())
+        self.error = at.error(tol)
         spent, late = self.iterations >= self.options.max_iter, time.perf_counter() > self.deadline
         if self.error <= 1:
             if _cost_error(at) <= 0.3 * tol * max(1, abs(at.cost)) or self.polished >= MOST_POLISHING or spent or late:
@@ -266,7 +266,7 @@ class _Run:
         self.strategy.learn(self.length, newton.norm(step), (before - after + noise) / (predicted + noise + 1e-300))
         if self.undefined_outside and self.leeway:
             self.leeway, self.outer.merit = 0.0, replace(merit, leeway=0.0)
-        return before - after > noise or self.at.error(self.options.tol, self.hessian.diagonal()) < error / 2
+        return before - after > noise or self.at.error(self.options.tol) < error / 2
 
 
 def _cost_error(at: Linearisation) -> float:
