@@ -2,6 +2,10 @@
 
 #include "kkt.h"
 
+/* An active row is held by a spring this much stiffer than its natural unit; refinement removes the spring's give.
+ * A row that the controls can hardly move needs the stiffer one, which costs digits. */
+#define HOLDING_STIFFNESS 1e10
+#define FIRM_STIFFNESS 1e13
 #define MOST_REFINEMENTS 5
 
 INLINE bool is_equality(const ocp_engine *e, int r) { return e->qp.lower[r] == e->qp.upper[r]; }
@@ -11,6 +15,7 @@ INLINE double limit_of(const ocp_engine *e, int r, int activity) {
 
 INTERNAL void guess_active_set(ocp_engine *e, const double *y, const double *row) {
   clear(e->point_size, e->step.z);
+  e->holding = HOLDING_STIFFNESS;
   for (int r = 0; r < e->rows; r++) {
     e->activity[r] = INACTIVE;
     if (y[r] == 0.0 && !is_equality(e, r)) continue;
@@ -27,9 +32,7 @@ INTERNAL void guess_active_set(ocp_engine *e, const double *y, const double *row
 INTERNAL bool factorise_active_set(ocp_engine *e) {
   for (int r = 0; r < e->rows; r++) {
     const int activity = e->activity[r] < 0 ? -e->activity[r] : e->activity[r];
-    e->weight[r] = activity == INACTIVE   ? 0.0
-                   : activity == AT_LIMIT ? HOLDING_STIFFNESS * e->scale.flat_row[r]
-                                          : e->l2[r];
+    e->weight[r] = activity == INACTIVE ? 0.0 : activity == AT_LIMIT ? e->holding * e->scale.flat_row[r] : e->l2[r];
   }
   return factorise(e, 0.0);
 }
@@ -73,7 +76,7 @@ static void sweep(ocp_engine *e) {
 
 /* Iterative refinement, until the residuals are within tolerance. */
 static bool refine(ocp_engine *e) {
-  double last_error = INFINITY;
+  double last_error = INFINITY, last_distance = INFINITY;
   for (int pass = 0;; pass++) {
     const double distance = load_springs(e);
     compute_residuals(e, &e->step, e->step_row);
@@ -81,6 +84,12 @@ static bool refine(ocp_engine *e) {
     if (error <= 1.0) return true;
     if (pass == MOST_REFINEMENTS || !(error < last_error)) return false;
     last_error = pass ? error : INFINITY;
+    if (distance > larger(0.03 * last_distance, e->qp.primal_tol) && e->holding < FIRM_STIFFNESS) {
+      e->holding = FIRM_STIFFNESS, last_error = INFINITY;
+      if (!factorise_active_set(e)) return false;
+      load_springs(e);
+    }
+    last_distance = distance;
     newton_step(e, &e->correction, e->correction_row, true);
     add_scaled(e->point_size, e->step.z, 1.0, e->correction.z, e->step.z);
     multiply_rows(e, e->step.z, e->step_row);

@@ -8,9 +8,6 @@
 /* Values of e->activity; positive at the upper limit and negative at the lower. */
 enum { INACTIVE, AT_LIMIT, BEYOND_LIMIT };
 
-/* An active row is held by a spring this much stiffer than its natural unit; refinement removes the spring's give. */
-#define HOLDING_STIFFNESS 1e9
-
 /* Guesses from multipliers and from row = C d, which may be NULL for no step. Starts e->step at d = 0 with them. */
 INTERNAL void guess_active_set(ocp_engine *e, const double *y, const double *row);
 

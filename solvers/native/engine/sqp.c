@@ -77,7 +77,8 @@ static int find_step(ocp_engine *e, double *decrease) {
       continue;
     }
     const double unavoidable = weighted_violation(e, &predicted), tol = e->options.tol;
-    const bool settled = *decrease <= 1e-6 * unavoidable + merit_noise(e) && sqp->damping <= larger(1.0, 1e-6 * sqp->penalty);
+    const bool settled =
+        *decrease <= 1e-6 * unavoidable + merit_noise(e) && sqp->damping <= larger(1.0, 1e-6 * sqp->penalty);
     if (remaining_violation(e, true, false) <= larger(0.5 * tol, 2.0 * e->qp.primal_tol))
       return settled && remaining_violation(e, false, false) > tol ? OCP_INFEASIBLE : OCP_PAUSED;
     if (sqp->penalty >= LAST_PENALTY) return settled && e->report.feasibility > tol ? OCP_INFEASIBLE : OCP_PAUSED;

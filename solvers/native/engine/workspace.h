@@ -135,6 +135,7 @@ struct ocp_engine {
   double *step_row, *correction_row, *refinement_row; /* C times each of them */
   double *stationarity, *gap_residual, *weight, *pull, *force, *right_side;
   signed char *activity;
+  double holding; /* the stiffness of active rows, in natural units */
   riccati_factor factor;
   ipm_state ipm;
   scaling scale;
