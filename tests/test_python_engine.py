@@ -66,7 +66,8 @@ def test_closed_loops_agree_and_warm_starts_pay(rti):
         assert_allclose(python(x), u, atol=1e-5)
         effort.append(python.solution._result.qp_iterations / python.solution.iterations)
         x = case.advance(x, u).full().ravel()
-    assert np.median(effort[1:]) < effort[0] / 3
+    cold = solve_qp(case.problem().transcribe(x, guess=python.solution, integrator="euler").qp)
+    assert np.median(effort[1:]) < cold.iterations / 3
 
 
 def test_the_riccati_back_end_serves_sqp():

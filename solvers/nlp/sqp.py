@@ -15,7 +15,7 @@ from solvers.qp.method import Stop
 from solvers.stagewise import Array, Log, Options, Progress
 from solvers.status import Status
 
-FIRST_PENALTY, LAST_PENALTY = 1e4, 1e10
+FIRST_PENALTY, LAST_PENALTY = 3e3, 1e10
 RUNAWAY = 100
 MOST_DAMPING = 1e10
 STRICT_SPELL = 15  # while the error does not halve, the line search is strict and lenient by turns, this long each

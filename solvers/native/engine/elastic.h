@@ -4,7 +4,7 @@
 
 #include "workspace.h"
 
-#define FIRST_PENALTY 1e4
+#define FIRST_PENALTY 3e3
 #define LAST_PENALTY 1e10
 
 /* Updates the scaling, and the prices with it. A stale scaling starts afresh, with the first penalty. */
