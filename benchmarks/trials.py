@@ -19,7 +19,6 @@ from transcription.guess import complete_guess
 from transcription.horizon import Horizon
 from transcription.lowering import lower
 from transcription.shooting import Shooting
-from transcription.tableaus import TABLEAUS
 
 IPOPT = "ipopt"
 _IPOPT_OPTIONS = {"print_time": False, "show_eval_warnings": False, **PEERS[IPOPT].options}

@@ -23,7 +23,6 @@ from transcription.integrators import interval_function
 from transcription.lowering import lower
 from transcription.model import Model
 from transcription.readback import variable_bounds
-from transcription.tableaus import TABLEAUS
 
 _FLOAT = np.dtype(np.float64)
 _SOLVED, _STEPPED = Status.SOLVED, Status.STEPPED  # looking up an enum member is slow
@@ -45,7 +44,7 @@ class Controller:
             raise ValueError(f"rti=True takes SQP steps. With method={settings.method!r}, limit max_iter instead.")
         self._raises = as_choice(on_failure, "on_failure", ["warn", "raise"]) == "raise"
         self._settings = settings
-        self._lowered = lower(model, TABLEAUS[settings.integrator], settings.substeps)
+        self._lowered = lower(model, settings.tableau, settings.substeps)
         self._guess = initial_iterate(self._lowered, guess)
         self._parameters = Parameters(model)
         self._instance = Instance(self._lowered, settings)

@@ -15,7 +15,7 @@ from transcription.data import Data
 from transcription.integrators import interval_function
 from transcription.lowering import lower
 from transcription.model import Model
-from transcription.tableaus import TABLEAUS
+from transcription.tableaus import RK4
 
 SUBSTEPS = 10
 """Of RK4, for a plant given as a problem: its integration error is then 10⁴ times below that of a single step."""
@@ -55,7 +55,7 @@ def _from_problem(plant: Model, model: Model) -> Plant:
             f"The plant must have the controller's {model.nx} states and {model.nu} controls, in the same order: "
             f"{list(model.labels)}. It has {plant.nx} and {plant.nu}: {list(plant.labels)}."
         )
-    lowered = lower(plant, TABLEAUS["rk4"], SUBSTEPS)
+    lowered = lower(plant, RK4, SUBSTEPS)
     if lowered.stages.flow is not None and not math.isclose(plant.intervals[0], model.intervals[0]):
         raise ValueError(
             f"The plant's dt is {plant.intervals[0]:g}; it must be the controller's, {model.intervals[0]:g}."

@@ -21,7 +21,6 @@ from ocp.solver import Solver
 from solvers.arguments import as_count
 from transcription.lowering import lower
 from transcription.model import Constraint, CostTerm, Equation, Model, Parameter, Variable, entries, stack
-from transcription.tableaus import TABLEAUS
 
 if TYPE_CHECKING:
     from ocp.inspection import Transcription
@@ -188,7 +187,7 @@ class Problem:
         from ocp.inspection import Transcription
 
         settings = Settings.parse({"integrator": integrator, "substeps": substeps, "hessian": hessian})
-        lowered = lower(self._snapshot(), TABLEAUS[settings.integrator], settings.substeps)
+        lowered = lower(self._snapshot(), settings.tableau, settings.substeps)
         return Transcription(lowered, settings, x0, params, guess)
 
     def __repr__(self) -> str:

@@ -9,7 +9,7 @@ from typing import Any, get_args
 from solvers import nlp, qp
 from solvers.arguments import as_choice, as_count, as_positive, as_switch, unknown
 from solvers.stagewise import Hessian, Options
-from transcription.tableaus import TABLEAUS
+from transcription.tableaus import ORDERS, Tableau, tableau
 
 METHODS = (*nlp.METHODS, "casadi:ipopt", "casadi:fatrop", "casadi:sqpmethod")
 
@@ -23,6 +23,7 @@ class Settings:
     qp_options: Mapping[str, Any] = field(default_factory=dict)
     engine: str = "auto"
     integrator: str = "rk4"
+    order: int | None = None
     substeps: int = 1
     hessian: Hessian = Options.hessian
     tol: float = Options.tol
@@ -48,7 +49,8 @@ class Settings:
             form=as_choice(given.form, "form", ["auto", "sparse", "condensed"]),
             qp_options=dict(given.qp_options),
             engine=as_choice(given.engine, "engine", ["auto", "native", "python"]),
-            integrator=as_choice(given.integrator, "integrator", TABLEAUS),
+            integrator=as_choice(given.integrator, "integrator", ORDERS),
+            order=None if given.order is None else as_count(given.order, "order", 1, 100),
             substeps=as_count(given.substeps, "substeps", 1, 1000),
             hessian=as_choice(given.hessian, "hessian", get_args(Hessian)),
             tol=as_positive(given.tol, "tol"),
@@ -62,6 +64,10 @@ class Settings:
         return Options(self.tol, self.max_iter, self.time_limit, self.hessian)
 
     @property
+    def tableau(self) -> Tableau:
+        return tableau(self.integrator, self.order)
+
+    @property
     def needs_python(self) -> str | None:
         """The option, if any, that the native engine does not offer."""
         if self.method != "sqp":
@@ -71,6 +77,7 @@ class Settings:
         return 'form="condensed"' if self.form == "condensed" else "qp_options" if self.qp_options else None
 
     def _consistent(self) -> Settings:
+        tableau(self.integrator, self.order)
         if self.engine == "native" and self.needs_python:
             raise ValueError(f'{self.needs_python} runs in Python: leave out engine="native".')
         if self.method != "sqp" and (self.qp, self.form, self.qp_options) != ("auto", "auto", {}):

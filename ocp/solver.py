@@ -11,7 +11,6 @@ from ocp.solution import Solution
 from transcription.data import Data
 from transcription.lowering import lower
 from transcription.model import Model
-from transcription.tableaus import TABLEAUS
 
 
 class Solver:
@@ -19,7 +18,7 @@ class Solver:
 
     def __init__(self, model: Model, settings: Settings) -> None:
         self._settings = settings
-        self._lowered = lower(model, TABLEAUS[settings.integrator], settings.substeps)
+        self._lowered = lower(model, settings.tableau, settings.substeps)
         self._parameters = Parameters(model)
         self._instance = Instance(self._lowered, settings)
         self._lock = threading.Lock()

@@ -1,6 +1,7 @@
 """What every engine for the canonical stage form takes and returns.
 
-Stages k = 0..N each hold z_k = (x_k, u_k) and data p_k. The last stage has no dynamics, and its controls are idle.
+Stages k = 0..N each hold z_k = (x_k, u_k) and data p_k. The last stage has no dynamics, and its controls are idle
+unless they are terminal inputs.
 With F the dynamics and h the rows, the Lagrangian is
 
     sum_k  cost_k(z_k) + costate_k' (F_k(z_k) - x_{k+1}) + multiplier_k' h_k(z_k),

@@ -5,7 +5,7 @@ import numpy as np
 
 from transcription.integrators import interval_function
 from transcription.stages import Cost, Flow, Rows, Stages
-from transcription.tableaus import TABLEAUS
+from transcription.tableaus import RK4
 
 
 class Family:
@@ -27,7 +27,7 @@ class Family:
             return Cost(ca.sumsqr(residual) / 2 + ca.dot(s["slope"], w), jacobian.T @ jacobian)
 
         change = s["dynamics"] @ z + s["bend"] * ca.sin(x * z[-1])
-        flow = Flow(tau, change * (1 + tau) / 2, cost(z), TABLEAUS["rk4"], 2) if continuous else None
+        flow = Flow(tau, change * (1 + tau) / 2, cost(z), RK4, 2) if continuous else None
         values = ca.vertcat(z, s["normals"] @ z + s["bend"] * ca.cos(z[0] + z[-1]))
         self._values = ca.Function("values", [z, p], [values])
         self.stages = Stages(

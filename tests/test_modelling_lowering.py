@@ -10,13 +10,13 @@ from transcription.data import Data, shift_indices
 from transcription.integrators import interval_function
 from transcription.lowering import lower
 from transcription.readback import row_limits
-from transcription.tableaus import TABLEAUS
+from transcription.tableaus import tableau
 
 INF = np.inf
 
 
 def lowered(problem, integrator="rk4", substeps=1):
-    return lower(problem._snapshot(), TABLEAUS[integrator], substeps)
+    return lower(problem._snapshot(), tableau(integrator), substeps)
 
 
 def declared(low, fixed=True, time=0.0):

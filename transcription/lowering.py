@@ -9,7 +9,7 @@ from transcription.data import Layout
 from transcription.model import CostTerm, Model, stack, symbols_in
 from transcription.rows import Row, is_unlimited, scalar_rows
 from transcription.stages import Cost, Flow, Rows, Stages
-from transcription.tableaus import TABLEAUS, Tableau
+from transcription.tableaus import EULER, Tableau
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ def lower(model: Model, tableau: Tableau, substeps: int) -> Lowered:
         rate = dt * symbols.rename(stack(e.value if e.continuous else ca.SX(0) for e in equations))
         integrand = symbols.cost(model.integral_costs)
         value, gauss_newton = dt * integrand.value, dt * integrand.gauss_newton
-        if tableau == TABLEAUS["euler"] and substeps == 1:
+        if tableau == EULER and substeps == 1:
             transition = transition + rate
             running_cost = Cost(running_cost.value + value, running_cost.gauss_newton + gauss_newton)
         else:

@@ -9,7 +9,7 @@ With z = (x, u) and one row of data p for each stage k = 0..N:
 Nothing here depends on N. Time, interval lengths and the stages at which a row holds are all columns of p.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import casadi as ca
 
@@ -29,6 +29,9 @@ class Flow:
     """What changes continuously over one interval, in a time `tau` that runs from 0 to 1.
 
     `rate` and `cost` therefore carry the interval's length as a factor. The integration starts from x_k.
+
+    In a DAE, `rate`, `cost` and `residual` also depend on the symbols `algebraic`, for which the integrator solves
+    residual = 0 at each of its nodes. The Gauss-Newton matrix of `cost` is then in (z, algebraic).
     """
 
     tau: ca.SX
@@ -36,6 +39,10 @@ class Flow:
     cost: Cost
     tableau: Tableau
     substeps: int
+    algebraic: ca.SX = field(default_factory=lambda: ca.SX(0, 1))
+    residual: ca.SX = field(default_factory=lambda: ca.SX(0, 1))
+    algebraic_start: tuple[int, ...] = ()
+    """The components of z from which Newton's method for `algebraic` starts."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +71,8 @@ class Stages:
     rows: Rows
     nominal: tuple[float, ...] | None = None
     """A typical size of each component of z, or zero where the user gave none."""
+    terminal_inputs: int = 0
+    """This many controls, the last ones, exist at stage N too: the terminal cost and the rows there may use them."""
 
     @property
     def z(self) -> ca.SX:
