@@ -1,6 +1,9 @@
 """What users write as an expression, as checked SX."""
 
 import math
+import sys
+from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import casadi as ca
@@ -14,10 +17,20 @@ NAN_ADVICE = (
     "use casadi.sin, casadi.sqrt and so on."
 )
 
+PLACEHOLDER = "sympy:"
+"""Starts the name of an SX symbol that stands for a SymPy one, until `sympy_models.bind` replaces it."""
 
-def as_matrix(value: Any, what: str) -> ca.SX:
+Translate = Callable[[Any], ca.SX]
+
+
+def is_sympy(value: Any) -> bool:
+    sympy = sys.modules.get("sympy")  # slow to import, and whoever has a SymPy object has done so
+    return sympy is not None and isinstance(value, (sympy.Basic, sympy.MatrixBase, sympy.NDimArray))
+
+
+def as_matrix(value: Any, what: str, translate: Translate | None = None) -> ca.SX:
     """An SX of any shape. A list of scalars and vectors is stacked into a column; a list of lists gives rows."""
-    matrix = _convert(value, what)
+    matrix = _convert(value, what, translate or _by_name(what))
     if _has_nan(matrix):
         raise ModelError(f"{what} contains the constant NaN. {NAN_ADVICE}")
     return matrix
@@ -48,29 +61,51 @@ def _flatten(matrix: ca.SX, what: str) -> ca.SX:
     return ca.densify(ca.vec(matrix))
 
 
-def _convert(value: Any, what: str) -> ca.SX:
+def _by_name(what: str) -> Translate:
+    """One translation for all the SymPy objects in a list, so that they share subexpressions."""
+
+    @cache
+    def translation() -> Translate:
+        from ocp.sympy_translation import Translation
+
+        return Translation(what, PLACEHOLDER, {}, {})
+
+    return lambda node: translation()(node)
+
+
+def _convert(value: Any, what: str, translate: Translate) -> ca.SX:
     if isinstance(value, (ca.SX, ca.DM)):
         return ca.SX(value)  # a copy: SX can be assigned to in place
     if isinstance(value, ca.MX):
-        raise ModelError(f"{what} is a CasADi MX expression; build it from the problem's own SX symbols.")
+        raise ModelError(
+            f"{what} is a CasADi MX expression, and a problem's symbols are SX. Wrap it in a function, "
+            "f = casadi.Function('f', [its MX symbols], [expression]), and call f on the problem's own symbols."
+        )
+    if isinstance(value, ca.Function):
+        raise ModelError(f"{what} is the CasADi Function {value.name()!r}: call it on the problem's own symbols.")
+    if is_sympy(value):
+        return ca.SX(translate(value))
     if isinstance(value, (list, tuple)):
         if value and all(isinstance(item, (list, tuple)) for item in value):
-            rows = [_convert(item, what).T for item in value]
+            rows = [_convert(item, what, translate).T for item in value]
             if len({row.numel() for row in rows}) > 1:
                 raise ModelError(f"{what} has rows of different lengths.")
             return ca.vertcat(*rows)
-        return stack(_flatten(_convert(item, what), what) for item in value)
+        return stack(_flatten(_convert(item, what, translate), what) for item in value)
     array = np.asarray(value)
     if array.dtype.kind in "iuf" and array.ndim <= 2:
         return ca.SX(ca.DM(array.astype(np.float64)))
     if array.dtype.kind == "O" and array.ndim in (1, 2):
-        return _convert(array.tolist(), what)
+        return _convert(array.tolist(), what, translate)
     if array.dtype.kind == "b":
         raise ModelError(
             f"{what} is a Python truth value, not an expression: the comparison involved no symbol. For two-sided "
-            "limits use bound(expr, lower, upper); apply casadi's functions to symbols, never those of `math`."
+            "limits use bound(expr, lower, upper); apply casadi's functions to symbols, never those of `math`; "
+            "write an equation in SymPy as sympy.Eq(a, b)."
         )
-    raise ModelError(f"{what} must be a CasADi SX expression, a number or a list of them, got {value!r:.80}.")
+    raise ModelError(
+        f"{what} must be a CasADi SX expression, a SymPy one, a number or a list of them, got {value!r:.80}."
+    )
 
 
 def _has_nan(expression: ca.SX) -> bool:
