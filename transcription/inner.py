@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from solvers.arguments import as_count, as_positive
 from solvers.nlp.subproblem import InnerSolver
 from solvers.qp.method import Outcome, QPPoint, Stop
 from solvers.qp.problem import QP, as_vector
@@ -16,6 +17,7 @@ from solvers.status import Status
 from transcription.condensing import Condensed
 
 DENSE_METHODS = ("delta-active", "constraint-reduced")
+FEASIBLE = 1e-7  # the relative violation up to which the point of a stopped QP is used
 
 
 def inner_solver(qp: str | Callable[..., Any], form: str, options: Mapping[str, Any]) -> InnerSolver:
@@ -30,32 +32,35 @@ def inner_solver(qp: str | Callable[..., Any], form: str, options: Mapping[str, 
 
 
 class _Named:
-    """Keeps the method's set-up for as long as the matrices stay the same, as they do in linear MPC."""
+    """Keeps the method's set-up for as long as the matrices stay the same, as they do in linear MPC.
+
+    The options `max_iter` and `time_limit` stop the QP of a real-time iteration. A converged solve needs whole QPs.
+    """
 
     def __init__(self, method: str, options: Mapping[str, Any]) -> None:
-        check_options(method, dict(options))
         self._method, self._options = method, dict(options)
+        count, seconds = self._options.pop("max_iter", None), self._options.pop("time_limit", None)
+        self._max_iter = None if count is None else as_count(count, "The QP's max_iter", 1, 10**9)
+        self._time_limit = np.inf if seconds is None else as_positive(seconds, "The QP's time_limit", finite=False)
+        check_options(method, self._options)
         self._solver: QPSolver | None = None
 
     def __call__(self, qp: QP, start: QPPoint, stop: Stop) -> Outcome:
-        if self._solver is None or not _same_matrices(self._solver.qp, qp):
+        if self._solver is None or not qp.has_matrices_of(self._solver.qp):
             self._solver = QPSolver(qp, self._method, **{"check_convexity": False, **self._options})
         else:
             self._solver.update(qp.q, qp.l, qp.u, qp.lb, qp.ub, qp.constant)
-        result = self._solver.solve(start, stop.tol, time_limit=max(stop.deadline - time.perf_counter(), 1e-9))
+        max_iter, seconds = (self._max_iter, self._time_limit) if stop.real_time else (None, np.inf)
+        left = max(stop.deadline - time.perf_counter(), 1e-9)
+        result = self._solver.solve(start, stop.tol, max_iter, min(seconds, left))
         if result.status is Status.INTERRUPTED:
             raise KeyboardInterrupt
         # Arrays in `info` belong to the stages of this QP; single numbers, like a penalty, carry over to the next.
         info = {name: value for name, value in result.info.items() if isinstance(value, Real)}
-        return Outcome(result.status, QPPoint(result.x, result.y, result.z, info), result.iterations)
-
-
-def _same_matrices(a: QP, b: QP) -> bool:
-    return a.A.shape == b.A.shape and all(
-        np.array_equal(getattr(first, part), getattr(second, part))
-        for first, second in ((a.P, b.P), (a.A, b.A))
-        for part in ("data", "indices", "indptr")
-    )
+        stopped = result.status is Status.MAX_ITER and max_iter is not None
+        stopped |= result.status is Status.TIME_LIMIT and seconds < left
+        status = Status.STEPPED if stopped and result.errors.primal <= FEASIBLE else result.status
+        return Outcome(status, QPPoint(result.x, result.y, result.z, info), result.iterations)
 
 
 def _foreign(function: Callable[..., Any], options: Mapping[str, Any]) -> InnerSolver:
@@ -81,8 +86,11 @@ def _foreign(function: Callable[..., Any], options: Mapping[str, Any]) -> InnerS
 
 
 def _on_condensed(solve: InnerSolver) -> InnerSolver:
+    condensed: Condensed | None = None
+
     def solve_condensed(qp: QP, start: QPPoint, stop: Stop) -> Outcome:
-        condensed = Condensed(qp)
+        nonlocal condensed
+        condensed = Condensed(qp) if condensed is None else condensed.updated(qp)
         outcome = solve(condensed.qp, condensed.reduce(start), stop)
         return Outcome(outcome.status, condensed.expand(outcome.point), outcome.iterations)
 

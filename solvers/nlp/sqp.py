@@ -121,12 +121,15 @@ class _Run:
             return failure, self.at.point
         self.iterations, self.error = 1, 0.0
         subproblem = convex_subproblem(self.at, self.hessian, self.scaling, self._prices, 0, self.effort)
-        while step := subproblem and subproblem.solve(self.effort, self.at, self._prices, self._stop()):
+        stop = replace(self._stop(), real_time=True)
+        while step := subproblem and subproblem.solve(self.effort, self.at, self._prices, stop):
             if (self._left_after(step.x) <= REAL_TIME_VIOLATION * self.scaling.size).all():
                 return Status.STEPPED, self._moved(step, 1)
             if self.penalty >= LAST_PENALTY:
                 return Status.INFEASIBLE, self._moved(step, 1)
             self.penalty *= 100
+        if self.effort.status in (Status.MAX_ITER, Status.TIME_LIMIT):
+            return self.effort.status, self.at.point
         return Status.TIME_LIMIT if self._out_of_time() else Status.NUMERICAL_ERROR, self.at.point
 
     def progress(self) -> Progress:

@@ -18,6 +18,7 @@ from solvers.qp.method import Outcome, QPPoint, Stop
 from solvers.qp.problem import QP
 from solvers.qp.verify import errors
 from solvers.stagewise import Array
+from solvers.status import Status
 
 InnerSolver = Callable[[QP, QPPoint, Stop], Outcome]
 
@@ -50,6 +51,7 @@ class Effort:
 
     def __init__(self, inner: InnerSolver, info: Mapping[str, Any]) -> None:
         self.inner, self.info, self.iterations, self.seconds = inner, info, 0, 0.0
+        self.status: Status | None = None  # of the last QP
         self.regularisation = FIRST_REGULARISATION  # the last that an indefinite Hessian needed
         self.was_inconsistent = False  # then the next QP is made elastic at once
         self.margin = 1.0  # added on top in proportion, since a barely definite Hessian gives a huge step
@@ -59,7 +61,7 @@ class Effort:
         outcome = self.inner(qp, start, stop)
         self.iterations += outcome.iterations
         self.seconds += time.perf_counter() - started
-        found = outcome.point
+        self.status, found = outcome.status, outcome.point
         if outcome.status.success:
             self.info = found.info
             return found

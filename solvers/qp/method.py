@@ -36,6 +36,7 @@ class Stop:
     tol: float
     max_iter: int | None = None  # None: the method's own cap
     deadline: float = float("inf")  # on time.perf_counter
+    real_time: bool = False  # the caller can use a feasible point that is not optimal
 
     def reached(self, iterations: int, own_cap: int) -> Status | None:
         if iterations >= (own_cap if self.max_iter is None else self.max_iter):

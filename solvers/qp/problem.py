@@ -55,6 +55,13 @@ class QP:
         new.constant = self.constant if constant is None else float(as_vector(constant, "constant", 1)[0])
         return new
 
+    def has_matrices_of(self, other: "QP") -> bool:
+        return self.A.shape == other.A.shape and all(
+            mine is theirs or np.array_equal(getattr(mine, part), getattr(theirs, part))
+            for mine, theirs in ((self.P, other.P), (self.A, other.A))
+            for part in ("data", "indices", "indptr")
+        )
+
     def objective(self, x: Array) -> float:
         return float(x @ (0.5 * (self.P @ x) + self.q)) + self.constant
 
