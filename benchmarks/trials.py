@@ -18,6 +18,7 @@ from transcription.data import Data
 from transcription.guess import complete_guess
 from transcription.horizon import Horizon
 from transcription.lowering import lower
+from transcription.tableaus import tableau
 from transcription.shooting import Shooting
 
 IPOPT = "ipopt"
@@ -59,7 +60,7 @@ class ControlTrials:
 
     def __init__(self, problem: ocp.Problem, integrator: str = "rk4", time_limit: float = np.inf) -> None:
         self._problem, self._options = problem, {"integrator": integrator, "time_limit": time_limit}
-        self._lowered = lower(problem._snapshot(), TABLEAUS[integrator], 1)
+        self._lowered = lower(problem._snapshot(), tableau(integrator), 1)
         self._oracle = StageOracle(self._lowered.stages, self._lowered.model.horizon)
         self._horizon = Horizon(self._lowered.stages, self._lowered.model.horizon)
         self._solvers: dict[str, ocp.Solver] = {}

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from ocp.settings import Settings
 from solvers.native.build import NoCompilerError
 from solvers.stagewise import Engine
+from transcription.c_calls import NotCompilableError
 from transcription.data import shift_indices
 from transcription.lowering import Lowered
 from transcription.native import native_engine
@@ -19,10 +20,10 @@ def build_engine(lowered: Lowered, settings: Settings) -> Engine:
     if settings.engine != "python" and settings.needs_python is None:
         try:
             return native_engine(lowered.stages, lowered.model.horizon, settings.options, shift_indices(lowered.model))
-        except NoCompilerError as error:
+        except (NoCompilerError, NotCompilableError) as error:
             if settings.engine == "native":
                 raise
-            _warn_once(f'{error} Until then the much slower Python engine runs; engine="python" silences this.')
+            _warn_once(f'{error} The much slower Python engine runs instead; engine="python" silences this.')
     return _python_engine(lowered, settings)
 
 

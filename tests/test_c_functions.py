@@ -5,6 +5,7 @@ import cffi
 import numpy as np
 
 from solvers.native.build import Unit, build_library
+from transcription.c_calls import Calls
 from transcription.c_functions import c_function
 
 CALLER = """
@@ -27,9 +28,12 @@ def test_operations_agree_with_casadi():
         *(getattr(ca, name)(a) for name in unary.split()),
         *(getattr(ca, name)(a, b) for name in binary.split()),
         *(a + b, a - b, a * b, a / b, -a, a**2, 2 * a, 1 / a, a**b, a**2.5, ca.logic_not(a), ca.inf),
+        ca.interpolant("table", "linear", [[0, 1, 4]], [0, 2, 2])(ca.fmin(a**2, 1)),
         ca.if_else(a > 0, ca.log(a), b),
     )
-    source = '#include "vector_math.h"\n' + c_function("operations", {"in": ca.vertcat(a, b)}, {"out": values})
+    calls = Calls()
+    body = c_function(calls, "operations", {"in": ca.vertcat(a, b)}, {"out": values})
+    source = "\n".join(['#include "vector_math.h"', *calls.definitions(), body])
     path = build_library({"test.c": source + CALLER % values.numel()}, [Unit(("test.c",), ("-O1",))])
     ffi = cffi.FFI()
     ffi.cdef("void call(const double *, double *);")

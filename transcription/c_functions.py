@@ -1,9 +1,12 @@
 """CasADi's instruction list of an expression, written as C on vectors: each lane is another stage."""
 
+import functools
 import math
 from collections.abc import Mapping
 
 import casadi as ca
+
+from transcription.c_calls import Calls, NotCompilableError
 
 _LIBRARY_UNARY = (
     "exp log sqrt sin cos tan asin acos atan floor ceil fabs erf sinh cosh tanh asinh acosh atanh log1p expm1"
@@ -36,7 +39,7 @@ _OPERATIONS = {
 
 
 def c_function(
-    name: str, inputs: Mapping[str, ca.SX], outputs: Mapping[str, ca.SX], one_lane: str | None = None
+    calls: Calls, name: str, inputs: Mapping[str, ca.SX], outputs: Mapping[str, ca.SX], one_lane: str | None = None
 ) -> str:
     """The definition of `void name(const vec *input, ..., vec *output, ...)`, on the nonzeros of each argument.
 
@@ -48,6 +51,7 @@ def c_function(
     arguments += [f"vec *restrict {key}" for key in outputs]
     lines = [f"(void){key};" for key in (*inputs, *outputs)]
     variable_in: dict[int, str] = {}  # CasADi reuses its work slots; C gets a new constant for each value
+    instructions = functools.cache(function.instructions_sx)
     for k in range(function.n_instructions()):
         operation, sources, targets = (
             function.instruction_id(k),
@@ -64,8 +68,15 @@ def c_function(
             value = f"vsplat({c_number(function.instruction_constant(k))})"
         elif operation in _OPERATIONS:
             value = _OPERATIONS[operation].format(*(variable_in[source] for source in sources))
+        elif operation != ca.OP_CALL:
+            raise NotCompilableError(f"The native engine cannot compile the operation in {instructions()[k]!s:.60}.")
         else:
-            raise ValueError("The model uses a CasADi operation that the native engine cannot compile.")
+            callee = instructions()[k].which_function()
+            values = ", ".join(variable_in[source] for source in sources)
+            lines.append(f"vec v{k}[{len(targets)}];")
+            lines.append(f"{calls.name_of(callee)}((const vec[]){{{values}}}, v{k});")
+            variable_in |= {target: f"v{k}[{i}]" for i, target in enumerate(targets)}
+            continue
         variable_in[targets[0]] = f"v{k}"
         lines.append(f"const vec v{k} = {value};")
     body = "\n  ".join(lines)

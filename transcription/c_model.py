@@ -7,6 +7,7 @@ from collections.abc import Iterable
 
 import casadi as ca
 
+from transcription.c_calls import Calls
 from transcription.c_functions import c_function, c_number
 from transcription.derivatives import Node, Slope, node_derivatives, slope_derivatives
 from transcription.stages import Flow, Stages
@@ -17,27 +18,32 @@ def model_sources(stages: Stages) -> dict[str, str]:
     node, flow = node_derivatives(stages), stages.flow
     slope = None if flow is None else slope_derivatives(flow, stages.z)
     header = ["#ifndef OCP_MODEL_H", "#define OCP_MODEL_H", *_node_declarations(stages, node, slope)]
-    source = ['#include "model_functions.h"', '#include "vector_math.h"', *_node_functions(stages, node)]
+    calls = Calls()
+    source = _node_functions(stages, node, calls)
     if flow is not None and slope is not None:
         header += _flow_declarations(flow, slope)
-        source += _flow_functions(stages, flow, slope)
+        source += _flow_functions(stages, flow, slope, calls)
+    source = ['#include "model_functions.h"', '#include "vector_math.h"', *calls.definitions(), *source]
     return {"model.h": "\n".join([*header, "#endif\n"]), "model.c": "\n".join(source)}
 
 
 def _node_declarations(stages: Stages, node: Node, slope: Slope | None) -> list[str]:
     z, bounded = stages.z, stages.rows.bounded
     jacobians = [node.transition_jacobian, node.row_jacobian] + ([] if slope is None else [slope.jacobian])
-    flow_cost = slope is not None and slope.value.numel() > stages.x.numel()
+    flow_cost = slope is not None and slope.has_cost
     return [
         *_defines(
             NX=stages.x.numel(),
             NU=stages.u.numel(),
             NP=stages.p.numel(),
+            TERMINAL_INPUTS=stages.terminal_inputs,
             NB=len(bounded),
             NR=stages.rows.value.numel(),
             HAS_FLOW=slope is not None,
             HAS_FLOW_COST=flow_cost,
-            JACOBIANS_ARE_CONSTANT=not any(ca.depends_on(jacobian, z) for jacobian in jacobians),
+            JACOBIANS_ARE_CONSTANT=not any(
+                ca.depends_on(jacobian, z if slope is None else slope.node) for jacobian in jacobians
+            ),
             GAUSS_NEWTON_IS_CONSTANT=not flow_cost and not ca.depends_on(node.gauss_newton, z),
             GAUSS_NEWTON_IS_DIAGONAL=not flow_cost and ca.tril(node.gauss_newton, False).nnz() == 0,
         ),
@@ -51,7 +57,7 @@ def _node_declarations(stages: Stages, node: Node, slope: Slope | None) -> list[
     ]
 
 
-def _node_functions(stages: Stages, node: Node) -> list[str]:
+def _node_functions(stages: Stages, node: Node, calls: Calls) -> list[str]:
     rows = stages.rows
     point = {"z": stages.z, "p": ca.vertcat(stages.p, node.last)}
     values = _dense(cost=node.cost, transition=stages.transition, rows=_general(stages, rows.value))
@@ -62,11 +68,13 @@ def _node_functions(stages: Stages, node: Node) -> list[str]:
     }
     duals = {"costate": node.costate, "multiplier": node.multiplier}
     return [
-        c_function("model_limits", {"p": stages.p}, _dense(lower=rows.lower, upper=rows.upper, l1=rows.l1, l2=rows.l2)),
-        c_function("model_values", point, values),
-        c_function("model_derivatives", point, values | derivatives),
-        c_function("model_gauss_newton", point, {"hessian": ca.tril(node.gauss_newton)}),
-        c_function("model_exact_hessian", point | duals, {"hessian": ca.tril(node.exact_hessian)}),
+        c_function(
+            calls, "model_limits", {"p": stages.p}, _dense(lower=rows.lower, upper=rows.upper, l1=rows.l1, l2=rows.l2)
+        ),
+        c_function(calls, "model_values", point, values),
+        c_function(calls, "model_derivatives", point, values | derivatives),
+        c_function(calls, "model_gauss_newton", point, {"hessian": ca.tril(node.gauss_newton)}),
+        c_function(calls, "model_exact_hessian", point | duals, {"hessian": ca.tril(node.exact_hessian)}),
     ]
 
 
@@ -76,6 +84,8 @@ def _flow_declarations(flow: Flow, slope: Slope) -> list[str]:
     curved = sorted({*rows, *columns})
     return [
         *_defines(SUBSTEPS=flow.substeps, RK_STAGES=len(tableau.b), NCURVED=len(curved)),
+        *_defines(IS_IMPLICIT=tableau.is_implicit, NA=flow.algebraic.numel()),
+        _table("int", "ALGEBRAIC_START", flow.algebraic_start),
         _table("double", "RK_A", [entry for row in tableau.a for entry in row]),
         _table("double", "RK_B", tableau.b),
         _table("double", "RK_C", tableau.c),
@@ -85,22 +95,27 @@ def _flow_declarations(flow: Flow, slope: Slope) -> list[str]:
     ]
 
 
-def _flow_functions(stages: Stages, flow: Flow, slope: Slope) -> list[str]:
-    point = {"z": stages.z, "p": stages.p, "tau": flow.tau}
+def _flow_functions(stages: Stages, flow: Flow, slope: Slope, calls: Calls) -> list[str]:
+    point = {"z": slope.node, "p": stages.p, "tau": flow.tau}
     weighted, hessian = point | {"adjoint": slope.adjoint}, _slope_hessian_pattern(slope)
 
     # The product with the Jacobian is written out, so that its zeros and constants cost nothing.
-    entries, direction = ca.SX.sym("entries", slope.jacobian.nnz()), ca.SX.sym("direction", stages.z.numel())
+    entries, direction = ca.SX.sym("entries", slope.jacobian.nnz()), ca.SX.sym("direction", slope.node.numel())
     known = [entry if entry.is_constant() else entries[i] for i, entry in enumerate(slope.jacobian.nonzeros())]
     product = ca.SX(slope.jacobian.sparsity(), ca.vertcat(ca.SX(0, 1), *known)) @ direction
+    gauss_newton = ca.project(slope.adjoint[0] * slope.gauss_newton, hessian)
     return [
-        c_function("model_slope", point, _dense(slope=slope.value)),
-        c_function("model_slope_jacobian", point, _dense(slope=slope.value) | {"jacobian": slope.jacobian}),
+        c_function(calls, "model_slope", point, _dense(slope=slope.value)),
+        c_function(calls, "model_slope_jacobian", point, _dense(slope=slope.value) | {"jacobian": slope.jacobian}),
         c_function(
-            "model_slope_tangent", {"jacobian": entries, "direction": direction}, _dense(tangent=product), "jacobian"
+            calls,
+            "model_slope_tangent",
+            {"jacobian": entries, "direction": direction},
+            _dense(tangent=product),
+            "jacobian",
         ),
-        c_function("model_slope_gauss_newton", weighted, {"hessian": ca.project(slope.gauss_newton, hessian)}),
-        c_function("model_slope_exact_hessian", weighted, {"hessian": ca.project(slope.exact_hessian, hessian)}),
+        c_function(calls, "model_slope_gauss_newton", point | {"adjoint": slope.adjoint[0]}, {"hessian": gauss_newton}),
+        c_function(calls, "model_slope_exact_hessian", weighted, {"hessian": ca.project(slope.exact_hessian, hessian)}),
     ]
 
 

@@ -24,13 +24,15 @@ class Node:
 
 @dataclass(frozen=True)
 class Slope:
-    """The right-hand side of a flow; an integral cost is its last component."""
+    """The right-hand side of a flow at a node (z, algebraic): the rates, the integrand if any, and the residuals."""
 
+    node: ca.SX
+    has_cost: bool
     value: ca.SX
     jacobian: ca.SX
     adjoint: ca.SX
-    gauss_newton: ca.SX  # of adjoint' value
-    exact_hessian: ca.SX
+    gauss_newton: ca.SX  # of the integrand
+    exact_hessian: ca.SX  # of adjoint' value
 
 
 def node_derivatives(stages: Stages) -> Node:
@@ -57,15 +59,17 @@ def node_derivatives(stages: Stages) -> Node:
 
 
 def slope_derivatives(flow: Flow, z: ca.SX) -> Slope:
-    has_cost = not flow.cost.value.is_zero()
-    value = ca.vertcat(flow.rate, flow.cost.value) if has_cost else flow.rate
+    node, has_cost = ca.vertcat(z, flow.algebraic), not flow.cost.value.is_zero()
+    value = ca.vertcat(flow.rate, *[flow.cost.value] * has_cost, flow.residual)
     adjoint = ca.SX.sym("adjoint", value.numel())
     return Slope(
+        node=node,
+        has_cost=has_cost,
         value=value,
-        jacobian=ca.sparsify(ca.jacobian(value, z)),
+        jacobian=ca.sparsify(ca.jacobian(value, node)),
         adjoint=adjoint,
-        gauss_newton=ca.sparsify(adjoint[-1] * flow.cost.gauss_newton) if has_cost else ca.SX(z.numel(), z.numel()),
-        exact_hessian=hessian(ca.dot(adjoint, value), z),
+        gauss_newton=ca.sparsify(flow.cost.gauss_newton) if has_cost else ca.SX(node.numel(), node.numel()),
+        exact_hessian=hessian(ca.dot(adjoint, value), node),
     )
 
 

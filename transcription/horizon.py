@@ -72,8 +72,9 @@ class Horizon:
         """The gradient and the Gauss-Newton diagonal of one stage, with the integrand standing for the integral."""
         stages, gradient, curvature = self.stages, self._node.gradient, self._node.gauss_newton
         if (flow := stages.flow) is not None:
-            terms = [ca.gradient(flow.cost.value, stages.z), flow.cost.gauss_newton]
-            slope, integrand = ca.substitute(terms, [flow.tau], [ca.SX(0)])
+            nz, start = stages.z.numel(), stages.z[list(flow.algebraic_start), 0]
+            terms = [ca.gradient(flow.cost.value, stages.z), flow.cost.gauss_newton[:nz, :nz]]
+            slope, integrand = ca.substitute(terms, [ca.vertcat(flow.tau, flow.algebraic)], [ca.vertcat(0, start)])
             gradient, curvature = gradient + slope, curvature + integrand
         return Numeric(ca.Function("cost", self._inputs, [ca.densify(gradient), ca.densify(ca.diag(curvature))]))
 

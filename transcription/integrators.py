@@ -4,31 +4,59 @@ from typing import NamedTuple
 
 import casadi as ca
 
-from transcription.stages import Stages
+from transcription.stages import Flow, Stages
 
 
 class Interval(NamedTuple):
     following: ca.SX  # the next state
     cost: ca.SX  # the integral cost
-    nodes: list[tuple[float, ca.SX, float]]  # (weight, z, tau) of the quadrature
+    nodes: list[tuple[float, ca.SX, float]]  # (weight, (z, algebraic), tau) of the quadrature
 
 
 def integrate(stages: Stages) -> Interval:
     x, u, p, flow = stages.x, stages.u, stages.p, stages.flow
     state, cost, nodes = x, ca.SX(0), []
     if flow is not None:
-        slope = ca.Function("slope", [x, u, p, flow.tau], [flow.rate, flow.cost.value])
-        h, tableau = 1 / flow.substeps, flow.tableau
+        h, tableau, nx = 1 / flow.substeps, flow.tableau, x.numel()
+        outputs = [ca.densify(output) for output in (flow.rate, flow.cost.value, flow.residual)]
+        slope = ca.Function("slope", [ca.vertcat(x, u, flow.algebraic), p, flow.tau], outputs)
+        collocate = _collocation_solver(stages, flow, slope) if tableau.is_implicit else None
+        algebraic = ca.repmat(stages.z[list(flow.algebraic_start), 0], 1, len(tableau.b))
         for substep in range(flow.substeps):
-            rates: list[ca.SX] = []
-            for a, b, c in zip(tableau.a, tableau.b, tableau.c, strict=True):
-                point = state + h * sum(weight * rate for weight, rate in zip(a, rates, strict=False))
-                rate, integrand = slope(point, u, p, (substep + c) * h)
-                rates.append(rate)
-                nodes.append((h * b, ca.vertcat(point, u), (substep + c) * h))
+            rates = ca.SX.zeros(nx, len(tableau.b))
+            if collocate is not None:
+                solved = collocate(ca.vertcat(rates, algebraic), ca.vertcat(state, u, p, substep))
+                rates, algebraic = solved[:nx, :], solved[list(range(nx, solved.size1())), :]
+            for i, (a, b, c) in enumerate(zip(tableau.a, tableau.b, tableau.c, strict=True)):
+                node = ca.vertcat(state + rates @ (h * ca.DM(a)), u, algebraic[:, i])
+                rate, integrand, _ = slope(node, p, (substep + c) * h)
+                if collocate is None:
+                    rates[:, i] = rate
+                nodes.append((h * b, node, (substep + c) * h))
                 cost += h * b * integrand
-            state = state + h * sum(b * rate for b, rate in zip(tableau.b, rates, strict=True))
+            state = state + rates @ (h * ca.DM(tableau.b))
     return Interval(ca.densify(stages.transition - x + state), cost, nodes)
+
+
+def _collocation_solver(stages: Stages, flow: Flow, slope: ca.Function) -> ca.Function:
+    """(start, (x, u, p, substep)) -> the rates and algebraic variables of each node, as columns; NaN on failure.
+
+    CasADi differentiates it by the implicit function theorem.
+    """
+    x, u, p, nx, h = stages.x, stages.u, stages.p, stages.x.numel(), 1 / flow.substeps
+    unknowns, substep = ca.SX.sym("unknowns", nx + flow.algebraic.numel(), len(flow.tableau.b)), ca.SX.sym("substep")
+    rates, algebraic, equations = unknowns[:nx, :], unknowns[list(range(nx, unknowns.size1())), :], []
+    for i, (a, c) in enumerate(zip(flow.tableau.a, flow.tableau.c, strict=True)):
+        rate, _, residual = slope(ca.vertcat(x + rates @ (h * ca.DM(a)), u, algebraic[:, i]), p, (substep + c) * h)
+        equations += [rate - rates[:, i], residual]
+    w, data, error = ca.vec(unknowns), ca.vertcat(x, u, p, substep), ca.vertcat(*equations)
+    options = {"max_iter": 50, "line_search": False, "error_on_fail": False, "show_eval_warnings": False}
+    newton = ca.rootfinder("newton", "newton", ca.Function("collocation", [w, data], [error]), options)
+
+    terms = ca.vertcat(w, x)
+    small = ca.fabs(error) <= 1e-10 * (1 + ca.fabs(ca.jacobian(error, terms)) @ ca.fabs(terms))
+    check = ca.Function("check", [w, data], [w + ca.if_else(ca.logic_all(small), 0, float("nan"))])
+    return ca.Function("collocate", [unknowns, data], [ca.reshape(check(newton(w, data), data), unknowns.shape)])
 
 
 def interval_function(stages: Stages) -> ca.Function:
@@ -41,7 +69,9 @@ def integral_gauss_newton(stages: Stages, interval: Interval) -> ca.SX:
     z, flow = stages.z, stages.flow
     total = ca.SX(z.numel(), z.numel())
     if flow is not None and flow.cost.gauss_newton.nnz():
-        curvature = ca.Function("curvature", [z, stages.p, flow.tau], [flow.cost.gauss_newton])
+        curvature = ca.Function(
+            "curvature", [ca.vertcat(z, flow.algebraic), stages.p, flow.tau], [flow.cost.gauss_newton]
+        )
         for weight, node, tau in interval.nodes:
             sensitivity = ca.jacobian(node, z)
             total += weight * sensitivity.T @ curvature(node, stages.p, tau) @ sensitivity

@@ -39,7 +39,7 @@ class Shooting:
         self._is_bound = ~soft & (np.arange(rows) < self._bounded.size)
         running = np.arange(N + 1)[:, None] < N
 
-        self._in_use = np.hstack([np.ones((N + 1, nx), dtype=bool), np.repeat(running, nu, axis=1)])
+        self._in_use = running | (np.arange(nx + nu) < nx) | (np.arange(nx + nu)[::-1] < horizon.stages.terminal_inputs)
         self._is_row = np.hstack([np.repeat(running, nx, axis=1), holds & ~self._is_bound])
         self._column, self._row = _numbered(self._in_use), _numbered(self._is_row)
         self._nz, self._m = int(self._in_use.sum()), int(self._is_row.sum())

@@ -14,10 +14,12 @@ def dynamics_pattern(stages: Stages) -> NDArray[np.bool_]:
     pattern = _pattern(stages.transition, stages.z)
     if stages.flow is None:
         return pattern
-    rate, nx = _pattern(stages.flow.rate, stages.z), stages.x.numel()
+    flow, nx = stages.flow, stages.x.numel()
+    rate = _pattern(flow.rate, stages.z)
+    rate |= np.outer(_pattern(flow.rate, flow.algebraic).any(axis=1), _pattern(flow.residual, stages.z).any(axis=0))
     reach = rate
-    # Each evaluation of the slope carries an influence one state further.
-    for _ in range(min(nx, stages.flow.substeps * len(stages.flow.tableau.b) - 1)):
+    # Each explicit evaluation of the slope carries an influence one state further.
+    for _ in range(nx if flow.tableau.is_implicit else min(nx, flow.substeps * len(flow.tableau.b) - 1)):
         reach = reach | (rate[:, :nx].astype(float) @ reach > 0)
     return pattern | reach
 

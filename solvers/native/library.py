@@ -21,7 +21,7 @@ _SQP = (
     "guess.c",
     "controller.c",
 )
-_EVALUATION = ("evaluate.c", "integrator.c")
+_EVALUATION = ("evaluate.c", "explicit.c", "implicit.c", "integrator.c")
 
 # On straight-line code of more lines than this, -O2 takes much longer than -O1 and gains little.
 _LARGE_MODEL = 3000

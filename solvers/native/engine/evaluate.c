@@ -61,14 +61,19 @@ int ocp_set_data(ocp_engine *e, const double *p, const unsigned char *fixed) {
   return -1;
 }
 
-/* Adds the flow to the transition and the cost, for the stages before the last. */
-INLINE void add_flow(evaluation_scratch *s, const vec *data, bool with_jacobians) {
+/* Adds the flow to the transition and the cost, for the stages first..end-1 of one group. */
+INLINE void add_flow(const ocp_engine *e, int first, int end, bool with_jacobians) {
 #if HAS_FLOW
+  evaluation_scratch *s = e->scratch;
+  const vec *data = group_data(e, first);
+  if (first == e->N) return;
+  s->flow.first_lane = first % LANES;
+  s->flow.end_lane = first % LANES + (end < e->N ? end : e->N) - first;
   integrate(&s->flow, s->z, data, with_jacobians);
   for (int i = 0; i < NX; i++) s->following[i] += s->flow.increment[i];
-  if (HAS_FLOW_COST) s->cost += vkeep(data[NP] == 0.0, s->flow.increment[NS - 1]);
+  if (HAS_FLOW_COST) s->cost += vkeep(data[NP] == 0.0, s->flow.increment[NI - 1]);
 #else
-  (void)s, (void)data, (void)with_jacobians;
+  (void)e, (void)first, (void)end, (void)with_jacobians;
 #endif
 }
 
@@ -91,7 +96,7 @@ INTERNAL void evaluate(ocp_engine *e, const double *z, values *out) {
   for (int first = 0; first <= e->N; first += LANES) {
     gather(e, first, z, NZP, NZ, s->z);
     model_values(s->z, group_data(e, first), &s->cost, s->following, s->rows);
-    if (first < e->N) add_flow(s, group_data(e, first), false);
+    add_flow(e, first, first + LANES, false);
     scatter_values(e, first, z, out);
   }
   e->report.model_seconds += now(e) - started;
@@ -164,7 +169,7 @@ INTERNAL bool linearise(ocp_engine *e, const point *at, bool exact) {
     gather(e, first, at->z, NZP, NZ, s->z);
     model_derivatives(s->z, group_data(e, first), &s->cost, s->following, s->rows, s->gradient, s->transition_jacobian,
                       s->row_jacobian);
-    if (first < e->N) add_flow(s, group_data(e, first), new_jacobians);
+    add_flow(e, first, first + LANES, new_jacobians);
     if (new_hessian) evaluate_hessians(e, first, at, exact);
     scatter_values(e, first, at->z, &e->current);
     for (int lane = 0; lane < lanes_in_use(e, first); lane++) {
@@ -187,7 +192,7 @@ INTERNAL void simulate_stage(ocp_engine *e, int k, const double *z, double *foll
   evaluation_scratch *s = e->scratch;
   for (int i = 0; i < NZ; i++) s->z[i] = vsplat(z[i]);
   model_values(s->z, group_data(e, k), &s->cost, s->following, s->rows);
-  add_flow(s, group_data(e, k), false);
+  add_flow(e, k, k + 1, false);
   for (int i = 0; i < NX; i++) following[i] = LANE(s->following[i], k % LANES);
 }
 
@@ -202,15 +207,15 @@ INTERNAL void differentiate_cost(ocp_engine *e, const double *z, double *gradien
     if (GAUSS_NEWTON_ROW[n] == GAUSS_NEWTON_COLUMN[n]) diagonal[GAUSS_NEWTON_ROW[n]] = LANE(s->hessian[n], 0);
 #if HAS_FLOW_COST
   flow_scratch *flow = &s->flow; /* the integrand at the start of the interval stands for the integral */
-  const vec tau = {0};
-  vec weight[NS] = {tau};
-  weight[NX] = vsplat(1.0);
-  model_slope_jacobian(s->z, e->data, &tau, flow->slope[0], flow->jacobian[0]);
-  model_slope_gauss_newton(s->z, e->data, &tau, weight, flow->hessian[0]);
+  const vec tau = {0}, weight = vsplat(1.0);
+  for (int i = 0; i < NV; i++) flow->node[0][i] = s->z[i < NZ ? i : ALGEBRAIC_START[i - NZ]];
+  model_slope_jacobian(flow->node[0], e->data, &tau, flow->slope[0], flow->jacobian[0]);
+  model_slope_gauss_newton(flow->node[0], e->data, &tau, &weight, flow->hessian[0]);
   for (int n = 0; n < SLOPE_JACOBIAN_COUNT; n++)
-    if (SLOPE_JACOBIAN_ROW[n] == NX) gradient[SLOPE_JACOBIAN_COLUMN[n]] += LANE(flow->jacobian[0][n], 0);
+    if (SLOPE_JACOBIAN_ROW[n] == NX && SLOPE_JACOBIAN_COLUMN[n] < NZ)
+      gradient[SLOPE_JACOBIAN_COLUMN[n]] += LANE(flow->jacobian[0][n], 0);
   for (int n = 0; n < SLOPE_HESSIAN_COUNT; n++)
-    if (SLOPE_HESSIAN_ROW[n] == SLOPE_HESSIAN_COLUMN[n])
+    if (SLOPE_HESSIAN_ROW[n] == SLOPE_HESSIAN_COLUMN[n] && CURVED[SLOPE_HESSIAN_ROW[n]] < NZ)
       diagonal[CURVED[SLOPE_HESSIAN_ROW[n]]] += LANE(flow->hessian[0][n], 0);
 #endif
 }

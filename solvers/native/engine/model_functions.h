@@ -14,8 +14,8 @@ INTERNAL void model_derivatives(const vec *z, const vec *p, vec *cost, vec *tran
 INTERNAL void model_gauss_newton(const vec *z, const vec *p, vec *hessian);
 INTERNAL void model_exact_hessian(const vec *z, const vec *p, const vec *costate, const vec *multiplier, vec *hessian);
 
-/* The slope of the flow: the NX rates, then the integrand of the cost if there is one. Its Hessians are those of
- * adjoint' slope, in the variables CURVED. */
+/* The slope of the flow at a node z (see runge_kutta.h). Its Hessians are in the variables CURVED: the exact one of
+ * adjoint' slope, and that by Gauss-Newton of adjoint[0] times the integrand. */
 INTERNAL void model_slope(const vec *z, const vec *p, const vec *tau, vec *slope);
 INTERNAL void model_slope_jacobian(const vec *z, const vec *p, const vec *tau, vec *slope, vec *jacobian);
 INTERNAL void model_slope_gauss_newton(const vec *z, const vec *p, const vec *tau, const vec *adjoint, vec *hessian);

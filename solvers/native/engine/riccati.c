@@ -7,7 +7,8 @@ INLINE void assemble_block(const ocp_engine *e, int k, double regularisation, do
   double diagonal[NZ];
   for (int i = 0; i < NZ; i++) diagonal[i] = e->qp.diagonal[k * NZP + i] + regularisation * e->scale.variable[i];
   UNROLL for (int i = 0; i < NB; i++) diagonal[BOUNDED[i]] += weight[i];
-  for (int i = NX; k == e->N && i < NZ; i++) diagonal[i] += e->scale.variable[i]; /* idle controls stay put */
+  for (int i = NX; k == e->N && i < NZ - TERMINAL_INPUTS; i++)
+    diagonal[i] += e->scale.variable[i]; /* idle controls stay put */
 
   UNROLL for (int i = 0; i < NZ; i++) {
     for (int j = 0; j < NZV; j++)

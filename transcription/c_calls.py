@@ -1,0 +1,64 @@
+"""Functions that a model calls but that have no scalar instructions, such as lookup tables: CasADi writes their C."""
+
+import casadi as ca
+
+_LANEWISE = """static void {name}(const vec *in, vec *out) {{
+  double input[{inputs}], output[{outputs}], work[{work}];
+  const double *arguments[{arguments}] = {{input}};
+  double *results[{results}] = {{output}};
+  casadi_int integers[{integers}];
+  for (int lane = 0; lane < LANES; lane++) {{
+    for (int i = 0; i < {inputs}; i++) input[i] = LANE(in[i], lane);
+    const int failed = {name}_scalar(arguments, results, integers, work, 0);
+    for (int i = 0; i < {outputs}; i++) LANE(out[i], lane) = failed ? NAN : output[i];
+  }}
+}}
+"""
+_QUIET = ("unused-parameter", "unused-variable", "unused-function", "unused-but-set-variable", "unused-const-variable")
+_MOST_WORK = 20_000  # doubles on the stack
+
+
+class NotCompilableError(ValueError):
+    """The model uses something for which there is no self-contained C."""
+
+
+class Calls:
+    """Collects the functions, each under a name of its own."""
+
+    def __init__(self) -> None:
+        self._functions: dict[int, tuple[ca.Function, ca.Function]] = {}
+
+    def name_of(self, function: ca.Function) -> str:
+        """Of `void name(const vec *in, vec *out)`, on the nonzeros of all inputs and of all outputs."""
+        if hash(function) not in self._functions:
+            flat = _flattened(function, f"call{len(self._functions)}_scalar")
+            self._functions[hash(function)] = function, flat
+        return str(self._functions[hash(function)][1].name()).removesuffix("_scalar")
+
+    def definitions(self) -> list[str]:
+        if not self._functions:
+            return []
+        generator, wrappers = ca.CodeGenerator("calls", {"with_export": False, "prefix": "calls"}), []
+        for original, flat in self._functions.values():
+            refusal = f"The native engine cannot compile the model's call of {original.name()!r}"
+            try:
+                generator.add(flat)
+            except RuntimeError:
+                raise NotCompilableError(f"{refusal}.") from None
+            if "#error" in generator.dump() or flat.sz_w() + flat.sz_iw() > _MOST_WORK:
+                raise NotCompilableError(f"{refusal}.")
+            sizes = {"inputs": flat.nnz_in(), "outputs": flat.nnz_out(), "work": flat.sz_w(), "integers": flat.sz_iw()}
+            sizes |= {"arguments": flat.sz_arg(), "results": flat.sz_res()}
+            name = flat.name().removesuffix("_scalar")
+            wrappers.append(_LANEWISE.format(name=name, **{key: max(1, size) for key, size in sizes.items()}))
+        return [*(f'#pragma GCC diagnostic ignored "-W{warning}"' for warning in _QUIET), generator.dump(), *wrappers]
+
+
+def _flattened(function: ca.Function, name: str) -> ca.Function:
+    flat, arguments, start = ca.MX.sym("flat", function.nnz_in()), [], 0
+    for i in range(function.n_in()):
+        count, pattern = function.nnz_in(i), function.sparsity_in(i)
+        arguments.append(ca.MX(pattern, flat[start : start + count]) if count else ca.MX(*pattern.shape))
+        start += count
+    results = [ca.vec(result.nz[:]) for result in function.call(arguments) if result.nnz()]
+    return ca.Function(name, [flat], [ca.vertcat(*results)])
