@@ -18,8 +18,8 @@ from transcription.data import Data
 from transcription.guess import complete_guess
 from transcription.horizon import Horizon
 from transcription.lowering import lower
-from transcription.tableaus import tableau
 from transcription.shooting import Shooting
+from transcription.tableaus import tableau
 
 IPOPT = "ipopt"
 _IPOPT_OPTIONS = {"print_time": False, "show_eval_warnings": False, **PEERS[IPOPT].options}

@@ -50,7 +50,13 @@ def _collocation_solver(stages: Stages, flow: Flow, slope: ca.Function) -> ca.Fu
         rate, _, residual = slope(ca.vertcat(x + rates @ (h * ca.DM(a)), u, algebraic[:, i]), p, (substep + c) * h)
         equations += [rate - rates[:, i], residual]
     w, data, error = ca.vec(unknowns), ca.vertcat(x, u, p, substep), ca.vertcat(*equations)
-    options = {"max_iter": 50, "line_search": False, "error_on_fail": False, "show_eval_warnings": False}
+    options: dict[str, float] = {
+        "max_iter": 50,
+        "line_search": False,
+        "error_on_fail": False,
+        "show_eval_warnings": False,
+    }
+    options |= {"abstol": 1e-16, "abstolStep": 1e-11}  # a step this small leaves an error of rounding size
     newton = ca.rootfinder("newton", "newton", ca.Function("collocation", [w, data], [error]), options)
 
     terms = ca.vertcat(w, x)
