@@ -16,6 +16,7 @@ NAN_ADVICE = (
     "The likely cause is a function of Python's `math` module, or float(), applied to a symbol, which gives NaN: "
     "use casadi.sin, casadi.sqrt and so on."
 )
+_MIXING_ADVICE = " Arithmetic between a SymPy and a CasADi expression gives NaN too: apply ocp.from_sympy() first."
 
 PLACEHOLDER = "sympy:"
 """Starts the name of an SX symbol that stands for a SymPy one, until `sympy_models.bind` replaces it."""
@@ -32,7 +33,7 @@ def as_matrix(value: Any, what: str, translate: Translate | None = None) -> ca.S
     """An SX of any shape. A list of scalars and vectors is stacked into a column; a list of lists gives rows."""
     matrix = _convert(value, what, translate or _by_name(what))
     if _has_nan(matrix):
-        raise ModelError(f"{what} contains the constant NaN. {NAN_ADVICE}")
+        raise ModelError(f"{what} contains the constant NaN. {NAN_ADVICE}{_MIXING_ADVICE * ('sympy' in sys.modules)}")
     return matrix
 
 

@@ -25,11 +25,17 @@ def from_sympy(expression: Any, mapping: Mapping[Any, Any] | None = None) -> ca.
 
     if mapping is not None and not isinstance(mapping, Mapping):
         raise ModelError(f"from_sympy() takes a dict from SymPy symbols to their values, got {mapping!r:.80}.")
-    known, functions = {}, {}
+    known: dict[Any, ca.SX] = {}
+    functions = {}
     for key, value in (mapping or {}).items():
         what = f"The value for {key!s:.80} in from_sympy()"
         if not isinstance(key, FunctionClass):
             nodes = _components(key)
+            if getattr(key, "is_Matrix", False) and min(key.shape) > 1:
+                value = as_matrix(value, what)
+                if value.shape != key.shape:
+                    raise ModelError(f"{what} must have shape {key.shape}, got shape {value.shape}.")
+                value = ca.vec(value)
             known.update(zip(nodes, entries(as_column(value, what, len(nodes))), strict=True))
         elif callable(value):
             functions[key] = value

@@ -25,7 +25,7 @@ def _sinc(x: ca.SX) -> ca.SX:
     return ca.if_else(small, 1 - x**2 / 6 * (1 - x**2 / 20 * (1 - x**2 / 42)), ca.sin(safe) / safe)
 
 
-_SAME_NAME = "sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh exp log erf erfinv sign floor"
+_SAME_NAME = "sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh exp log erf sign floor"
 _OPERATIONS: dict[Any, Callable[..., ca.SX]] = {
     **{getattr(sp, name): getattr(ca, name) for name in _SAME_NAME.split()},
     **{getattr(cfunctions, name): getattr(ca, name) for name in ("expm1", "log1p", "log10", "hypot")},
