@@ -12,7 +12,7 @@ from solvers.qp.reduction.iteration import iterate
 from solvers.qp.reduction.newton import Iterate
 from solvers.qp.reduction.penalty import LInfinity
 from solvers.qp.reduction.primal_form import PrimalForm
-from solvers.qp.reduction.program import Mask, Matrices, Program
+from solvers.qp.reduction.program import Mask, Matrices, Program, factorise, norm
 from solvers.qp.reduction.start import MARGIN, estimate_solution, start_cold
 from solvers.qp.reduction.working_set import WorkingSet
 from solvers.qp.verify import errors, is_unbounded_direction
@@ -22,6 +22,7 @@ from solvers.status import Status
 Form = PrimalForm | DualForm
 Verdict = tuple[Status, QPPoint]
 _MAX_ITER = 40
+_PUSHES = 4
 
 
 def enter_hard_rows(program: Program, hard: Mask, v: Array) -> Array | None:
@@ -30,6 +31,8 @@ def enter_hard_rows(program: Program, hard: Mask, v: Array) -> Array | None:
     slack = (h - G @ v).min()
     if slack >= MARGIN / 10:
         return v
+    if isinstance(G, np.ndarray) and (pushed := _push_inside(G, h, v)) is not None:
+        return pushed
     # Project v onto the rows moved in by a margin. Where they are too close for that, the penalty centres the point.
     projection = Program(Matrices(np.eye(v.size), G), np.zeros(v.size), h - G @ v - MARGIN)
     for point in _solve(projection, np.zeros(v.size)):
@@ -58,6 +61,21 @@ def diagnose(qp: QP, form: Form, tol: float) -> Iterator[Verdict | None]:
         yield None
         if point.gap < 1e-16 * np.abs(form.program.g).max(initial=1):
             return
+
+
+def _push_inside(G: Array, h: Array, v: Array) -> Array | None:
+    """The shortest move that gives the near rows a margin. From a warm start it mostly works, for one small solve."""
+    slacks = h - G @ v
+    near = slacks < MARGIN / 10
+    for _ in range(_PUSHES):
+        if near.sum() > 2 * v.size:
+            break
+        normals = G[near]
+        pushed = v + normals.T @ factorise(normals @ normals.T, shift=1e-10)(slacks[near] - MARGIN / 5)
+        if not (close := h - G @ pushed < MARGIN / 10).any():
+            return pushed if norm(pushed - v) <= 1 + norm(slacks[near]) else None
+        near |= close
+    return None
 
 
 def _solve(program: Program, v: Array | None = None) -> Iterator[Iterate]:

@@ -59,6 +59,9 @@ class Search:
             for verdict in islice(self._descend(active), _WARM_ITER):
                 yield verdict
                 if self._point.rho > _GROWTH * first:
+                    # The multipliers now dwarf the cost, so they often are a certificate, and save the cold start.
+                    if (proof := form.prove_infeasible(self._point.v, self._point.multipliers)) is not None:
+                        yield Status.INFEASIBLE, proof
                     break
         v = self._enter(estimate_solution(program))
         self._point = start = start_cold(program, self._penalty, v)
