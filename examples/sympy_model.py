@@ -37,6 +37,7 @@ error = ocp.least_squares(position - sp.Matrix([0.3, 0.6]), weight=100) + ocp.le
 problem.stage_cost(error + ocp.least_squares(torques, weight=0.001))
 problem.terminal_cost(10 * error)
 problem.bound(torques, [-12, -4], [12, 4])
+problem.bound(elbow, 0, 2.5)
 problem.subject_to(position[0] <= 0.6, name="wall")
 
 run = ocp.simulate(problem.controller(), [-1.5, 0.5, 0, 0], steps=60)
