@@ -56,7 +56,7 @@ def _collocation_solver(stages: Stages, flow: Flow, slope: ca.Function) -> ca.Fu
         "error_on_fail": False,
         "show_eval_warnings": False,
     }
-    options |= {"abstol": 1e-16, "abstolStep": 1e-11}  # a step this small leaves an error of rounding size
+    options |= {"abstol": 1e-15, "abstolStep": 1e-14}  # the step that ends the iteration is not taken
     newton = ca.rootfinder("newton", "newton", ca.Function("collocation", [w, data], [error]), options)
 
     terms = ca.vertcat(w, x)
