@@ -11,7 +11,8 @@ from benchmarks.hock_schittkowski import Program
 from benchmarks.oracle import StageOracle, judge_program
 from benchmarks.peers import PEERS, TOLERANCE
 from benchmarks.problems import CASES, Case
-from ocp.inputs import Guess, Parameters, initial_iterate, initial_state
+from ocp.guesses import Guess, initial_iterate, seeded
+from ocp.inputs import Parameters, initial_state
 from solvers.stagewise import Array, Iterate
 from transcription.casadi_shooting import SymbolicShooting
 from transcription.data import Data
@@ -68,10 +69,12 @@ class ControlTrials:
 
     def run(self, method: str, x0: Any, guess: Guess = None) -> Trial:
         model = self._lowered.model
-        state, fixed = initial_state(model, x0)
-        table = self._lowered.layout.table(Data(Parameters(model).declared, fixed, 0.0))
+        state, fixed = initial_state(self._lowered, x0)
+        data = Data(Parameters(model).declared, fixed, 0.0)
+        table = self._lowered.layout.table(data)
         if method == IPOPT:
-            success, iterate = self._run_ipopt(Shooting(self._horizon, table, fixed), state, guess)
+            start = seeded(self._lowered, initial_iterate(self._lowered, guess), state, data)
+            success, iterate = self._run_ipopt(Shooting(self._horizon, table, fixed), state, start)
         else:
             if method not in self._solvers:
                 self._solvers[method] = self._problem.solver(method, **self._options)
@@ -80,8 +83,8 @@ class ControlTrials:
         with np.errstate(all="ignore"):
             return Trial(success, *self._oracle.judge(iterate, table, state, fixed))
 
-    def _run_ipopt(self, shooting: Shooting, x0: Array, guess: Guess) -> tuple[bool, Iterate]:
-        nlp, start = shooting.nlp(x0), complete_guess(shooting, x0, initial_iterate(self._lowered, guess))
+    def _run_ipopt(self, shooting: Shooting, x0: Array, guess: Iterate | None) -> tuple[bool, Iterate]:
+        nlp, start = shooting.nlp(x0), complete_guess(shooting, x0, guess)
         if self._ipopt is None or not self._ipopt[0].fits(nlp):
             program = SymbolicShooting(self._horizon, nlp)
             self._ipopt = program, ca.nlpsol("trial", IPOPT, program.problem, _IPOPT_OPTIONS)

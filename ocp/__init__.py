@@ -3,8 +3,9 @@
 from ocp.comparison import compare
 from ocp.constraints import soft
 from ocp.controller import Controller
-from ocp.costs import least_squares
+from ocp.costs import least_squares, norm1, norm_inf
 from ocp.errors import ModelError, SolveError, SolveWarning
+from ocp.grid import free
 from ocp.nlp_solver import nlpsol
 from ocp.problem import Problem
 from ocp.simulation import simulate
@@ -22,8 +23,11 @@ __all__ = [
     "Solver",
     "Status",
     "compare",
+    "free",
     "least_squares",
     "nlpsol",
+    "norm1",
+    "norm_inf",
     "simulate",
     "soft",
 ]

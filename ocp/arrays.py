@@ -55,12 +55,17 @@ def as_vector(value: Any, size: int, what: str) -> Array:
     return array.reshape(size)
 
 
+def as_filled(value: Any, size: int, what: str) -> Array:
+    """(size,) and finite, from one number for all or one each."""
+    array = as_array(value, what)
+    return np.full(size, array) if array.ndim == 0 else as_vector(array, size, what)
+
+
 def as_sizes(value: Any, size: int, what: str) -> tuple[float, ...]:
     """Positive numbers, from one for all or one each."""
-    array = as_array(value, what)
-    sizes = np.full(size, array) if array.ndim == 0 else as_vector(array, size, what)
+    sizes = as_filled(value, size, what)
     if not (sizes > 0).all():
-        raise ValueError(f"{what} must be positive, got {array}.")
+        raise ValueError(f"{what} must be positive, got {sizes}.")
     return tuple(sizes.tolist())
 
 

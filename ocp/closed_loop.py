@@ -32,6 +32,7 @@ class Simulation:
     _columns: Mapping[str, slice]  # of (x, u)
     _labels: tuple[str, ...]
     _bounds: Array  # (steps, 2, nx + nu): lower and upper, on u[k] and x[k + 1]
+    _algebraic: Mapping[str, Array]  # (steps, size) each: those of the plant, under x[k] and u[k]
 
     @property
     def success(self) -> bool:
@@ -39,13 +40,16 @@ class Simulation:
         return all(status.success for status in self.status) and bool(np.isfinite(self.x[-1]).all())
 
     def __getitem__(self, name: str) -> Array:
-        """A state or control, with one row for each instant. A scalar gives a flat array."""
+        """A state, control or algebraic variable, with one row for each instant. A scalar gives a flat array."""
         if not isinstance(name, str):
             raise TypeError("Index a Simulation with a name; `simulation.x[k]` is the state at step k.")
-        if name not in self._columns:
-            raise ValueError(unknown("state or control", name, self._columns))
-        columns, nx = self._columns[name], self.x.shape[1]
-        table = self.x[:, columns] if columns.start < nx else self.u[:, columns.start - nx : columns.stop - nx]
+        if name in self._columns:
+            columns, nx = self._columns[name], self.x.shape[1]
+            table = self.x[:, columns] if columns.start < nx else self.u[:, columns.start - nx : columns.stop - nx]
+        elif name in self._algebraic:
+            table = self._algebraic[name]
+        else:
+            raise ValueError(unknown("state or control", name, [*self._columns, *self._algebraic]))
         return table[:, 0] if table.shape[1] == 1 else table
 
     def plot(self, show: bool = True) -> "Figure":
@@ -69,4 +73,8 @@ class Simulation:
         for i, label in enumerate(self._labels):
             values, bounds = (self.x[:, i], on_states) if i < nx else (self.u[:, i - nx], self._bounds)
             signals.append(Signal(label, self.t, values, bounds[:, 0, i], bounds[:, 1, i], held=i >= nx))
+        for name, table in self._algebraic.items():
+            for i, values in enumerate(table.T):
+                label, none = name + f"[{i}]" * (table.shape[1] > 1), np.full(len(values), np.inf)
+                signals.append(Signal(label, self.t[:-1], values, -none, none, held=False))
         return signals

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ocp.inputs import Guess, Params
+from ocp.guesses import Guess
+from ocp.inputs import Params
 from ocp.problem import Problem
 from ocp.settings import Settings
 from ocp.solution import Solution
@@ -71,6 +72,7 @@ def compare(
     methods: Sequence[Choice] = ("sqp", "ipm", "shifted", "casadi:ipopt"),
     params: Params = None,
     guess: Guess = None,
+    u_prev: Any = None,
     **options: Any,
 ) -> Comparison:
     """Solve `problem` with each method from the same guess. A method that fails gets a row like any other.
@@ -84,7 +86,7 @@ def compare(
         raise ValueError(f"methods must be a list of names or of dicts of solver options, got {methods!r:.80}.")
     choices = [_options(method) for method in methods]
     for choice in choices:  # a misspelling should not cost the solves before it
-        Settings.parse({**options, **choice})
+        problem._settings({**options, **choice})
 
     rows: list[Row] = []
     reference: Solution | None = None
@@ -92,9 +94,9 @@ def compare(
         label, given = _label(choice), {**options, **choice}
         try:
             solver = problem.solver(**given)
-            found = solver.solve(x0, params, guess)
+            found = solver.solve(x0, params, guess, u_prev)
             if found.success and not given.get("verbose"):
-                found = solver.solve(x0, params, guess)
+                found = solver.solve(x0, params, guess, u_prev)
         except (RuntimeError, ArithmeticError, ImportError) as error:  # a ValueError is the caller's to mend
             rows.append(Row(label, "error", str(error)))
             continue

@@ -53,14 +53,15 @@ def penalties(weights: Soft | None, size: int, scope: Scope) -> tuple[ca.SX, ca.
         return as_column(np.inf, "l1", size), as_column(0, "l2", size)
     if not isinstance(weights, Soft):
         raise ModelError(f"soft= takes ocp.soft(l1=..., l2=...), got {weights!r}.")
-    if not scope.is_data(stack([weights.l1, weights.l2]), "soft()"):
+    l1, l2 = scope.adopt(weights.l1, "soft()"), scope.adopt(weights.l2, "soft()")
+    if not scope.is_data(stack([l1, l2]), "soft()"):
         raise ModelError("The weights of soft() may depend on parameters and time, but not on states or controls.")
-    return as_column(weights.l1, "l1 of soft()", size), as_column(weights.l2, "l2 of soft()", size)
+    return as_column(l1, "l1 of soft()", size), as_column(l2, "l2 of soft()", size)
 
 
 def from_relation(relation: Any, scope: Scope) -> Limited:
     column = ca.densify(ca.vec(as_matrix(relation, "The relation of subject_to()")))
-    return _checked([_split(entry, scope) for entry in entries(column)], "subject_to()")
+    return _checked([_split(entry, scope) for entry in entries(scope.adopt(column, "subject_to()"))], "subject_to()")
 
 
 def _split(relation: ca.SX, scope: Scope) -> Limited:
@@ -88,13 +89,13 @@ def _split(relation: ca.SX, scope: Scope) -> Limited:
 
 
 def from_limits(expression: Any, lower: Any, upper: Any, scope: Scope) -> Limited:
-    value = as_column(expression, "The expression of bound()")
-    scope.roles(value, "bound()")
+    value = scope.adopt(as_column(expression, "The expression of bound()"), "bound()")
     if any(_is_logic(entry) for entry in entries(value)):
         raise ModelError("bound() takes an expression and its limits; give a relation to subject_to().")
     lower = as_column(_or_else(lower, -np.inf), "The lower limit of bound()", value.numel())
     upper = as_column(_or_else(upper, np.inf), "The upper limit of bound()", value.numel())
-    if not scope.is_data(stack([lower, upper]), "bound()"):
+    lower, upper = scope.adopt(lower, "bound()"), scope.adopt(upper, "bound()")
+    if not scope.roles(stack([lower, upper]), "bound()") <= {"parameter", "time", "free time"}:
         raise ModelError(
             "The limits of bound() may depend on parameters and time, but not on states or controls: "
             "write such a limit with subject_to()."

@@ -2,15 +2,14 @@
 
 import threading
 import warnings
-from functools import cached_property
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
 from ocp.arrays import as_vector
 from ocp.errors import SolveError, SolveWarning
-from ocp.inputs import Guess, Parameters, Params, Values, initial_iterate, whole_state
+from ocp.guesses import Guess, initial_iterate, seeded
+from ocp.inputs import Parameters, Params, Values, previous_input, whole_state
 from ocp.instance import Instance
 from ocp.log import IterationLog
 from ocp.settings import Settings
@@ -19,7 +18,6 @@ from solvers.arguments import as_choice, as_switch
 from solvers.stagewise import Array
 from solvers.status import Status
 from transcription.data import Data
-from transcription.integrators import interval_function
 from transcription.lowering import lower
 from transcription.model import Model
 from transcription.readback import variable_bounds
@@ -37,6 +35,8 @@ class Controller:
     _steps: int
     _last: tuple[Status, Values, float] | None  # status, parameters and time of the last step
     _solution: Solution | None
+    _dt: float  # the sampling time; with a free duration, the first interval of the last good plan
+    _memory: Array | None  # the next x0 of the states that hold previous values; None before the first call
 
     def __init__(self, model: Model, settings: Settings, rti: bool, on_failure: str, guess: Guess) -> None:
         self._rti = as_switch(rti, "rti")
@@ -51,25 +51,29 @@ class Controller:
         self._engine = self._instance.engine
         self._log = IterationLog() if settings.verbose else None
         self._lock = threading.RLock()
-        self._dt, self._nx, self._nu, self._labels = float(model.intervals[0]), model.nx, model.nu, model.labels
-        self._shape = (model.nx,)
-        self._fixed = np.ones(model.nx, dtype=bool)
+        self._nx, self._nu, self._shape = model.nx, model.nu, (model.nx,)
+        self._x, self._u = self._engine.x0[: model.nx], self._engine.control[: model.nu]
+        self._sources = np.array(self._lowered.memory, dtype=np.intp)
+        self._remembered = self._engine.x0[model.nx : model.nx + self._sources.size]
+        self._fixed = np.arange(self._lowered.nx) < model.nx + self._sources.size
+        self._extended = bool(self._lowered.nx > model.nx or model.algebraics)
         self.reset()
 
-    def __call__(self, x: Any, params: Params = None) -> Array:
+    def __call__(self, x: Any, params: Params = None, u_prev: Any = None) -> Array:
         """The input to apply at the measured state `x`, a vector or a dict by name.
 
-        `params` gives new values by name, which are remembered. A call that is refused changes nothing.
+        `params` gives new values by name, which are remembered. `u_prev` is the input that was applied last, for
+        `delta`, if that is not the one returned. A call that is refused changes nothing.
         """
         with self._lock:
             engine = self._engine
             plain = type(x) is np.ndarray and x.dtype is _FLOAT and x.shape == self._shape
-            if plain and params is None and self._ready:
-                engine.x0[...] = x  # the engine refuses it if it is not finite
+            if plain and params is None and u_prev is None and self._ready:
+                self._x[...] = x  # the engine refuses it if it is not finite
+                if self._extended:
+                    self._recall(None)
             else:
-                state = self._state_vector(x)
-                self._load(params)
-                engine.x0[...] = state
+                self._take(x, params, u_prev)
             try:
                 status = engine.step(self._rti, self._log)
             except KeyboardInterrupt:
@@ -78,9 +82,11 @@ class Controller:
             self._last = status, self._values, self._start + self._steps * self._dt
             self._solution = None
             self._steps += 1
+            if self._extended:
+                self._remember(status)
             if (status is not _SOLVED and status is not _STEPPED) or self._log is not None:
                 self._report()
-            return engine.control.copy()
+            return self._u.copy()
 
     feedback = __call__
 
@@ -92,13 +98,13 @@ class Controller:
             self._engine.prepare()
 
     def reset(self) -> None:
-        """Become a new controller: forget the plan and the parameters given since, and set the time to 0."""
+        """Become a new controller: no plan, no previous call, the declared parameters, time 0."""
         with self._lock:
             self._engine.reset(self._guess)
             self._values = self._parameters.declared
             self._ready = False
-            self._start, self._steps = 0.0, 0
-            self._last = self._solution = None
+            self._start, self._steps, self._dt = 0.0, 0, float(self._lowered.model.intervals[0])
+            self._last = self._solution = self._memory = None
 
     @property
     def time(self) -> float:
@@ -134,6 +140,39 @@ class Controller:
         sizes = f"N={self._lowered.model.horizon}, nx={self._nx}, nu={self._nu}, dt={self._dt:g}"
         return f"<Controller {mode}, {sizes}, time {self.time:g}, {last}>"
 
+    def _take(self, x: Any, params: Params, u_prev: Any) -> None:
+        state, values = self._state_vector(x), self._values
+        applied = None if u_prev is None else previous_input(self._lowered.model, u_prev)
+        self._load(params)
+        self._x[...] = state
+        if self._extended:
+            try:
+                self._recall(applied)
+            except ValueError:
+                self._values, self._ready = values, False
+                raise
+
+    def _recall(self, applied: Array | None) -> None:
+        """Complete x0 with the previous values. The first call also completes the guess, which depends on x0."""
+        lowered, engine = self._lowered, self._engine
+        if self._memory is None:
+            before = np.zeros(self._nu) if applied is None else applied
+            engine.x0[...] = lowered.whole_start(self._state_vector(self._x), self._fixed[: self._nx], before)[0]
+            engine.reset(seeded(lowered, self._guess, engine.x0, Data(self._values, self._fixed, self.time)))
+            return
+        self._remembered[...] = self._memory
+        if applied is not None:
+            inputs = self._sources >= lowered.nx
+            self._remembered[inputs] = applied[self._sources[inputs] - lowered.nx]
+
+    def _remember(self, status: Status) -> None:
+        engine, duration = self._engine, self._lowered.duration
+        self._memory = np.concatenate((engine.x0, engine.control))[self._sources]
+        if duration is not None:
+            self._start, self._steps = self._start + (self._steps - 1) * self._dt, 1
+            if status.success:
+                self._dt = float(engine.result().iterate.z[0, duration]) / self._lowered.model.horizon
+
     def _load(self, params: Params) -> None:
         values = self._parameters.overlay(self._values, params)
         self._ready = False
@@ -157,19 +196,10 @@ class Controller:
     def _state_vector(self, x: Any) -> Array:
         return whole_state(self._lowered.model, x)
 
-    @cached_property
-    def _interval(self) -> ca.Function:
-        return interval_function(self._lowered.stages)
-
-    def _predict(self, x: Array, u: Array, t: float, params: Params = None) -> Array:
-        """The model's state one interval after time t."""
-        data = Data(self._parameters.overlay(self._values, params), self._fixed, t)
-        following, _ = self._interval(x, u, self._lowered.layout.table(data)[0])
-        return np.array(following.nonzeros(), dtype=np.float64)
-
     def _bounds(self) -> tuple[Array, Array]:
         """Those that the last call put on its input and on the state that follows; before any call, the next."""
         time = self.time if self._last is None else self._last[2]
         data = Data(self._parameters.overlay(self._values, None), self._fixed, time)
-        lower, upper = (np.append(b[1, : self._nx], b[0, self._nx :]) for b in variable_bounds(self._lowered, data))
+        controls = self._lowered.controls
+        lower, upper = (np.append(b[1, : self._nx], b[0, controls]) for b in variable_bounds(self._lowered, data))
         return lower, upper

@@ -1,8 +1,8 @@
-"""Least-squares costs, which keep their structure for the Gauss-Newton Hessian."""
+"""Costs that keep their structure: least squares for the Gauss-Newton Hessian, and norms to be minimised exactly."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import casadi as ca
@@ -10,16 +10,18 @@ import numpy as np
 
 from ocp.errors import ModelError
 from ocp.expressions import as_column, as_matrix
+from ocp.scope import Scope
 from solvers.stagewise import Array
-from transcription.model import CostTerm, Squares
+from transcription.model import CostTerm, Norm, Squares
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CostSum:
-    """Least-squares terms plus a plain expression. Can be added to, and scaled."""
+    """Least-squares terms and norms plus a plain expression. Can be added to, and scaled."""
 
     plain: ca.SX
     squares: tuple[Squares, ...] = ()
+    norms: tuple[Norm, ...] = ()
 
     # NumPy and CasADi then leave `number * cost` and `expression + cost` to the reflected methods.
     __array_ufunc__ = None
@@ -28,19 +30,22 @@ class CostSum:
     @property
     def value(self) -> ca.SX:
         """The cost as a plain expression."""
-        return CostTerm(self.plain, self.squares, "").value
+        return CostTerm(self.plain, self.squares, "", self.norms).value
 
     def __add__(self, other: Any) -> CostSum:
         term = as_cost(other, "A term of a cost")
-        return CostSum(self.plain + term.plain, self.squares + term.squares)
+        return CostSum(self.plain + term.plain, self.squares + term.squares, self.norms + term.norms)
 
     __radd__ = __add__
 
     def __mul__(self, other: Any) -> CostSum:
         factor = as_column(other, "The factor of a cost", 1)
         if factor.is_constant() and float(factor) < 0:
+            if self.norms:
+                raise ModelError(f"{self.norms[0].name}() cannot be subtracted or have a negative factor.")
             return CostSum(factor * self.value)  # no longer a sum of squares
-        return CostSum(factor * self.plain, tuple(Squares(s.residual, factor * s.weight) for s in self.squares))
+        squares = tuple(Squares(s.residual, factor * s.weight) for s in self.squares)
+        return CostSum(factor * self.plain, squares, tuple(replace(n, weight=factor * n.weight) for n in self.norms))
 
     __rmul__ = __mul__
 
@@ -61,6 +66,7 @@ class CostSum:
 
     def __repr__(self) -> str:
         terms = [f"least_squares({squares.residual})" for squares in self.squares]
+        terms += [f"{norm.name}({norm.residual})" for norm in self.norms]
         return " + ".join(terms if terms and self.plain.is_zero() else [*terms, str(self.plain)])
 
 
@@ -96,6 +102,30 @@ def least_squares(residual: Any, weight: Any = 1) -> CostSum:
     if not matrix.sparsity().is_diag():
         matrix = (matrix + matrix.T) / 2
     return CostSum(ca.SX(0), (Squares(column, ca.sparsify(matrix)),))
+
+
+def norm1(expression: Any) -> CostSum:
+    """The cost sum |e_i|, minimised exactly. It can be added to other costs, and scaled by numbers or parameters."""
+    return CostSum(ca.SX(0), norms=(Norm("norm1", as_column(expression, "The argument of norm1()"), ca.SX(1)),))
+
+
+def norm_inf(expression: Any) -> CostSum:
+    """The cost max |e_i| over the entries at one stage, minimised exactly. It combines as `norm1` does."""
+    return CostSum(ca.SX(0), norms=(Norm("norm_inf", as_column(expression, "The argument of norm_inf()"), ca.SX(1)),))
+
+
+def cost_term(cost: Any, call: str, scope: Scope, source: str) -> CostTerm:
+    """The argument of a call that adds a cost, checked."""
+    total = as_cost(cost, f"The argument of {call}")
+    squares = tuple(Squares(scope.adopt(s.residual, call), scope.adopt(s.weight, call)) for s in total.squares)
+    norms = tuple(Norm(n.name, scope.adopt(n.residual, call), scope.adopt(n.weight, call)) for n in total.norms)
+    for norm in norms:
+        if not scope.is_data(norm.weight, call) or (norm.weight.is_constant() and not np.isfinite(float(norm.weight))):
+            raise ModelError(
+                f"The factor of {norm.name}() must be a finite number or a parameter, got {norm.weight!s:.80}. "
+                "Move an unknown factor inside the norm."
+            )
+    return CostTerm(scope.adopt(total.plain, call), squares, source, norms)
 
 
 def _check_weight(weight: Array) -> None:

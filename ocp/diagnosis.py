@@ -14,7 +14,6 @@ from solvers.status import Status
 from transcription.data import Data
 from transcription.integrators import interval_function
 from transcription.lowering import Lowered
-from transcription.model import Model
 from transcription.readback import along, evaluate, row_limits
 
 Mask = NDArray[np.bool_]
@@ -58,7 +57,15 @@ def explain(lowered: Lowered, settings: Settings, data: Data, result: Result) ->
 
 def explain_refusal(lowered: Lowered, data: Data) -> str | None:
     """Names the constraint whose limits or soft weights make no sense under these data."""
-    stages, table = lowered.stages, lowered.layout.table(data)
+    model, stages, table = lowered.model, lowered.stages, lowered.layout.table(data)
+    for term in model.stage_costs + model.integral_costs + model.terminal_costs:
+        for norm in term.norms:
+            weight = evaluate(lowered, norm.weight, np.zeros((len(table), lowered.z.numel())), data)
+            if not (weight >= 0).all():
+                return (
+                    f"With these parameters, the factor of {norm.name}() ({term.source}) is negative or NaN "
+                    f"at {_stage_list(~(weight >= 0))}."
+                )
     lower, upper = row_limits(lowered, data)
     l1, l2 = (along([stages.p], weight, table) for weight in (stages.rows.l1, stages.rows.l2))
     for fault, sound in (
@@ -87,7 +94,8 @@ def _conflict(lowered: Lowered, data: Data, result: Result, tol: float) -> str:
     binding = ~violated & ((excess > -tol) | (pressure > 1e-6 * pressure.max(initial=0.0)))
 
     lines = ["The constraints cannot all be met, at least near this iterate."]
-    for constraint in lowered.model.constraints:
+    model, shown = lowered.model, [row.constraint for row in lowered.rows if not row.hidden]
+    for constraint in dict.fromkeys([*model.constraints, *shown]):
         own = [i for i, row in enumerate(lowered.rows) if row.constraint is constraint]
         who = f"  {constraint.name!r} ({constraint.source})"
         if (crossed := (lower > upper)[:, own]).any():
@@ -98,9 +106,9 @@ def _conflict(lowered: Lowered, data: Data, result: Result, tol: float) -> str:
             lines.append(f"{who} is at its limit at {_stage_list(where)}")
     # Defects far below the worst violation are only what the last linearisation left over.
     notable = max(tol, 0.01 * excess[np.isfinite(excess)].max(initial=0.0))
-    defects = np.abs(_following(lowered, z, table)[:-1, :-1] - z[1:, : lowered.model.nx]) > notable
+    defects = np.abs(_following(lowered, z, table)[:-1, :-1] - z[1:, : lowered.nx]) > notable
     if defects.any():
-        states = ", ".join(repr(lowered.model.labels[i]) for i in np.flatnonzero(defects.any(axis=0)))
+        states = ", ".join(repr(lowered.labels[i]) for i in np.flatnonzero(defects.any(axis=0)))
         lines.append(f"  the dynamics of {states} are violated at {_stage_list(defects)}")
     lines.append(
         "Loosen one of these, or allow violations with soft=ocp.soft(l1=...). If they can be met, give a better guess=."
@@ -129,9 +137,10 @@ def _pieces(lowered: Lowered, data: Data) -> Iterator[_Piece]:
         ("the terminal cost", model.terminal_costs, ~running),
     ):
         yield from (_Piece(title, term.source, term.value, holds) for term in terms)
-    for row in lowered.rows:
-        holds = row.schedule.mask(model.horizon, data.fixed)
-        yield _Piece(f"the constraint {row.constraint.name!r}", row.constraint.source, row.value, holds)
+    for row in lowered.stated_rows:
+        holds = row.schedule.mask(model.horizon, data.fixed, data.values)
+        title = "implicit()" if row.constraint in model.implicit else f"the constraint {row.constraint.name!r}"
+        yield _Piece(title, row.constraint.source, row.value, holds)
 
 
 def _not_finite(lowered: Lowered, data: Data, z: Array) -> str | None:
@@ -145,37 +154,39 @@ def _not_finite(lowered: Lowered, data: Data, z: Array) -> str | None:
     expressions = [piece.value for piece in pieces]
     for kind in ("value", "derivative", "second derivative"):
         for piece, expression in zip(pieces, expressions, strict=True):
-            bad = piece.holds & ~np.isfinite(evaluate(model, expression, z, data)).all(axis=1)
+            bad = piece.holds & ~np.isfinite(evaluate(lowered, expression, z, data)).all(axis=1)
             if bad.any():
                 stage, text = int(bad.argmax()), describe(piece.value)
                 return (
                     f"The {kind} of {piece.title} ({piece.source}){f', {text},' if text else ''} is NaN or infinite "
-                    f"at stage {stage}{_values(model, piece.value, z, data, stage)}. {advice}"
+                    f"at stage {stage}{_values(lowered, piece.value, z, data, stage)}. {advice}"
                 )
         # A sum of entries is finite only if all of them are, so one gradient a piece is enough.
-        expressions = [ca.gradient(ca.sum1(expression), model.z) for expression in expressions]
+        expressions = [ca.gradient(ca.sum1(expression), lowered.z) for expression in expressions]
     bad = ~np.isfinite(_following(lowered, z, lowered.layout.table(data))[:-1])
     if bad.any():
         stage, column = (int(i) for i in np.argwhere(bad)[0])
         title = pieces[column].title if column < model.nx else "the integral cost"
+        if model.algebraics:
+            advice = f"The implicit() equations may have no solution there, or a singular Jacobian. {advice}"
         return (
             f"Integrating {title} gives NaN or infinity between stages {stage} and {stage + 1}"
-            f"{_values(model, model.z, z, data, stage)}. Use more substeps= if the model is stiff. {advice}"
+            f"{_values(lowered, model.z, z, data, stage)}. Use more substeps= if the model is stiff. {advice}"
         )
     return None
 
 
 def _following(lowered: Lowered, z: Array, table: Array) -> Array:
     """For each stage, the next state and then the integral cost."""
-    stages = lowered.stages
-    return along([stages.z, stages.p], ca.vertcat(*interval_function(stages)(stages.x, stages.u, stages.p)), z, table)
+    x, u = np.hsplit(z, [lowered.nx])
+    return np.vstack([part.full() for part in interval_function(lowered.stages).map(len(z))(x.T, u.T, table.T)]).T
 
 
-def _values(model: Model, expression: ca.SX, z: Array, data: Data, stage: int) -> str:
+def _values(lowered: Lowered, expression: ca.SX, z: Array, data: Data, stage: int) -> str:
     symbols = ca.symvar(expression)[:12]
     if not symbols:
         return ""
-    values = evaluate(model, ca.vertcat(*symbols), z, data)[stage]
+    values = evaluate(lowered, ca.vertcat(*symbols), z, data)[stage]
     return ", where " + ", ".join(f"{s.name()} = {value:.6g}" for s, value in zip(symbols, values, strict=True))
 
 

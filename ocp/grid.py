@@ -1,5 +1,6 @@
 """The time grid of a problem."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,24 @@ from solvers.stagewise import Array
 MAX_HORIZON = 1_000_000
 
 
+@dataclass(frozen=True)
+class Free:
+    guess: float
+
+
+def free(guess: float) -> Free:
+    """For `Problem(N, T=ocp.free(guess))`: optimise the duration, starting from `guess`. It stays positive."""
+    return Free(as_positive(guess, "The guess of free()"))
+
+
 def time_grid(horizon: int, dt: Any, duration: Any) -> tuple[Array, Array]:
     """The N + 1 times and the N interval lengths. With neither `dt` nor `duration`, time counts stages."""
+    if isinstance(dt, Free):
+        raise ValueError("Only the whole duration can be free: write T=ocp.free(guess).")
     if duration is not None:
         if dt is not None:
             raise ValueError("Give either dt or T, not both.")
-        end = as_positive(duration, "T")
+        end = duration.guess if isinstance(duration, Free) else as_positive(duration, "T")
         return np.linspace(0.0, end, horizon + 1), np.full(horizon, end / horizon)
     lengths = as_array(1 if dt is None else dt, "dt")
     if (lengths <= 0).any():

@@ -1,4 +1,4 @@
-"""The arguments of a solve (x0, params and guess), from the user's names to arrays."""
+"""The arguments of a solve (x0, u_prev and params), from the user's names to arrays."""
 
 import math
 from collections.abc import Mapping
@@ -7,21 +7,40 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ocp.arrays import as_stagewise, as_vector
-from ocp.solution import Solution
+from ocp.arrays import as_filled, as_stagewise, as_vector
 from solvers.arguments import unknown
-from solvers.stagewise import Array, Iterate
-from transcription.lowering import Lowered
+from solvers.stagewise import Array
+from transcription.lowered import Lowered
 from transcription.model import Model
 
 Params = Mapping[str, Any] | None
-Guess = Solution | Mapping[str, Any] | None
 Values = tuple[Array, ...]
 
 _UNSET = np.empty(0)
 
 
-def initial_state(model: Model, x0: Any) -> tuple[Array, NDArray[np.bool_]]:
+def initial_state(lowered: Lowered, x0: Any, u_prev: Any = None) -> tuple[Array, NDArray[np.bool_]]:
+    """x0 of the stage form, and which of it is given."""
+    model = lowered.model
+    return lowered.whole_start(*_given_state(model, x0), previous_input(model, u_prev))
+
+
+def previous_input(model: Model, u_prev: Any) -> Array:
+    """From a vector, one number for all, or a dict that names each control. The default is zero."""
+    if u_prev is None:
+        return np.zeros(model.nu)
+    if not isinstance(u_prev, Mapping):
+        return as_filled(u_prev, model.nu, "u_prev")
+    sizes = {control.name: control.size for control in model.controls}
+    for name in u_prev:
+        if name not in sizes:
+            raise ValueError(f"In u_prev: {unknown('control', name, sizes)}")
+    if missing := [repr(name) for name in sizes if name not in u_prev]:
+        raise ValueError(f"u_prev has no value for {', '.join(missing)}.")
+    return np.concatenate([[], *(as_filled(u_prev[name], size, f"u_prev[{name!r}]") for name, size in sizes.items())])
+
+
+def _given_state(model: Model, x0: Any) -> tuple[Array, NDArray[np.bool_]]:
     """The values of x0, and which of them are given."""
     if x0 is not None and not isinstance(x0, Mapping):
         return as_vector(x0, model.nx, "x0"), np.ones(model.nx, dtype=bool)
@@ -39,7 +58,7 @@ def whole_state(model: Model, x: Any) -> Array:
     """A state of which no part may be left free."""
     if not isinstance(x, Mapping):
         return as_vector(x, model.nx, "The state")
-    values, fixed = initial_state(model, x)
+    values, fixed = _given_state(model, x)
     if not fixed.all():
         missing = ", ".join(repr(state.name) for state in model.states if state.name not in x)
         raise ValueError(f"A controller needs the whole state; there is no value for {missing}.")
@@ -77,49 +96,3 @@ class Parameters:
             if values[i] is _UNSET:
                 raise ValueError(f"The parameter {name!r} has no value: pass params={{{name!r}: ...}}.")
         return values
-
-
-def initial_iterate(lowered: Lowered, guess: Guess) -> Iterate | None:
-    """The engine's starting point, with NaN where the guess says nothing."""
-    if guess is None:
-        return None
-    if isinstance(guess, Solution):
-        return _from_solution(lowered, guess)
-    if not isinstance(guess, Mapping):
-        raise ValueError(f"guess must be a Solution, or a dict of values by name; got {guess!r:.80}.")
-    model, iterate = lowered.model, _blank(lowered)
-    for name, value in guess.items():
-        if not isinstance(name, str) or name not in model.slices:
-            raise ValueError(f"In guess: {unknown('state or control', name, model.slices)}")
-        columns = model.slices[name]
-        counts = (model.horizon + 1,) if columns.start < model.nx else (model.horizon, model.horizon + 1)
-        size = columns.stop - columns.start
-        iterate.z[:, columns] = as_stagewise(value, size, counts, f"guess[{name!r}]", finite=True)
-    return iterate
-
-
-def _blank(lowered: Lowered) -> Iterate:
-    model, stages = lowered.model, lowered.model.horizon + 1
-    z = np.full((stages, model.nx + model.nu), np.nan)
-    return Iterate(z, np.zeros((model.horizon, model.nx)), np.zeros((stages, len(lowered.rows))))
-
-
-def _from_solution(lowered: Lowered, solution: Solution) -> Iterate:
-    """The solution may be that of another solver, for a problem with the same variables and horizon."""
-    model, origin, old = lowered.model, solution._lowered, solution._result.iterate
-    if origin is lowered and solution.success:
-        return old
-    if (origin.model.horizon, origin.model.nx, origin.model.slices) != (model.horizon, model.nx, model.slices):
-        raise ValueError(
-            f"The guess solves a problem with N = {origin.model.horizon} and the variables "
-            f"{list(origin.model.labels)}, not N = {model.horizon} and {model.labels}. Pass a dict of values by name."
-        )
-    iterate = _blank(lowered)
-    np.copyto(iterate.z, old.z, where=np.isfinite(old.z))
-    if solution.success:  # the multipliers of a failed solve may be huge, and mislead
-        iterate.costates[:] = old.costates
-        places = {(row.constraint.name, row.component, row.sign): i for i, row in enumerate(origin.rows)}
-        for i, row in enumerate(lowered.rows):
-            if (place := places.get((row.constraint.name, row.component, row.sign))) is not None:
-                iterate.multipliers[:, i] = old.multipliers[:, place]
-    return iterate

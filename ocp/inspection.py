@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy.sparse as sp
 
-from ocp.inputs import Guess, Parameters, Params, initial_iterate, initial_state
+from ocp.guesses import Guess, initial_iterate, seeded
+from ocp.inputs import Parameters, Params, initial_state
 from ocp.settings import Settings
 from ocp.solution import Solution
 from solvers.nlp.optimality import Linearisation
@@ -33,18 +34,22 @@ if TYPE_CHECKING:
 class Transcription:
     """Made by `Problem.transcribe`. `qp` is the sparse multiple-shooting QP in the step from the iterate.
 
-    Its variables are the steps in x_0, u_0, ..., x_N, and then in two slacks for each soft row.
+    Its variables are the steps in x_0, u_0, ..., x_N, and then in two slacks for each soft row. States and
+    inputs that the lowering adds, such as previous inputs, follow the problem's own in each x_k and u_k.
     """
 
-    def __init__(self, lowered: Lowered, settings: Settings, x0: Any, params: Params, guess: Guess) -> None:
+    def __init__(
+        self, lowered: Lowered, settings: Settings, x0: Any, params: Params, guess: Guess, u_prev: Any
+    ) -> None:
         model, parameters = lowered.model, Parameters(lowered.model)
-        state, fixed = initial_state(model, x0)
+        state, fixed = initial_state(lowered, x0, u_prev)
         self._lowered, self._settings = lowered, settings
         self._data = Data(parameters.overlay(parameters.declared, params), fixed, 0.0)
         shooting = self._shooting = Shooting(
             Horizon(lowered.stages, model.horizon), lowered.layout.table(self._data), fixed
         )
-        point = shooting.point(complete_guess(shooting, state, initial_iterate(lowered, guess)))
+        start = seeded(lowered, initial_iterate(lowered, guess), state, self._data)
+        point = shooting.point(complete_guess(shooting, state, start))
         self._at = Linearisation.at(shooting.nlp(state), point)
         if not self._at.is_finite:
             raise ValueError(self._solution(self._at, Status.NUMERICAL_ERROR).message)

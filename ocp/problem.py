@@ -7,20 +7,34 @@ from typing import TYPE_CHECKING, Any
 
 import casadi as ca
 
-from ocp.arrays import as_sizes
+from ocp.arrays import as_filled, as_sizes
+from ocp.blocking import check_blockable, held_after, held_within
+from ocp.checks import check_integrand, check_model
 from ocp.constraints import At, Limited, Soft, from_limits, from_relation, penalties, stage_numbers
 from ocp.controller import Controller
-from ocp.costs import as_cost
+from ocp.costs import cost_term
 from ocp.errors import ModelError
 from ocp.expressions import as_column, describe
-from ocp.grid import MAX_HORIZON, time_grid
-from ocp.inputs import Guess, Params, parameter_value
+from ocp.grid import MAX_HORIZON, Free, time_grid
+from ocp.guesses import Guess
+from ocp.inputs import Params, parameter_value
 from ocp.scope import Role, Scope
 from ocp.settings import Settings
 from ocp.solver import Solver
-from solvers.arguments import as_count
+from solvers.arguments import as_choice, as_count
 from transcription.lowering import lower
-from transcription.model import Constraint, CostTerm, Equation, Model, Parameter, Variable, entries, stack
+from transcription.model import (
+    Blocking,
+    Constraint,
+    CostTerm,
+    Equation,
+    Link,
+    Model,
+    Parameter,
+    Variable,
+    entries,
+    stack,
+)
 
 if TYPE_CHECKING:
     from ocp.inspection import Transcription
@@ -31,16 +45,18 @@ MAX_SIZE = 100_000
 class Problem:
     """An optimal control problem over the stages k = 0..N.
 
-    Give `dt`, one length for all intervals or one for each, or the duration `T`. A discrete problem needs neither;
-    its time then counts stages. Symbols are CasADi SX expressions.
+    Give `dt`, one length for all intervals or one for each, or the duration `T`, which `ocp.free(guess)` leaves to
+    the solver. A discrete problem needs neither; its time then counts stages. Symbols are CasADi SX expressions.
     """
 
-    def __init__(self, N: int, dt: Any = None, T: float | None = None) -> None:
+    def __init__(self, N: int, dt: Any = None, T: float | Free | None = None) -> None:
         self._horizon = as_count(N, "The horizon N", 1, MAX_HORIZON)
         self._grid, self._intervals = time_grid(self._horizon, dt, T)
         self._timed = dt is not None or T is not None
         self._scope = Scope()
-        self._t, self._duration = self._scope.declare(["t"], "time"), self._scope.declare(["T"], "time")
+        self._free = isinstance(T, Free)
+        self._t, self._duration = (self._scope.declare([name], "free time" if self._free else "time") for name in "tT")
+        self._scope.named.update(t=self._t, T=self._duration)
         self._names: set[str] = set()
         self._states: list[Variable] = []
         self._controls: list[Variable] = []
@@ -50,6 +66,12 @@ class Problem:
         self._integral_costs: list[CostTerm] = []
         self._terminal_costs: list[CostTerm] = []
         self._constraints: list[Constraint] = []
+        self._constants: list[Variable] = []
+        self._algebraics: list[Variable] = []
+        self._implicit: list[Constraint] = []
+        self._memories: dict[int, Link] = {}
+        self._starts: dict[int, Link] = {}
+        self._blockings: list[Blocking] = []
 
     @property
     def N(self) -> int:
@@ -87,6 +109,16 @@ class Problem:
         """Declare several scalar controls."""
         return tuple(self.control(name) for name in self._split(names))
 
+    def algebraic(self, name: str, size: int = 1, *, guess: Any = None, nominal: Any = None) -> ca.SX:
+        """Declare a variable that `implicit` equations determine. The search for it starts from `guess`, or 0."""
+        self._algebraics.append(self._declare(name, size, "algebraic", nominal, guess))
+        return ca.SX(self._algebraics[-1].symbol)
+
+    def variable(self, name: str, size: int = 1, guess: Any = None, *, nominal: Any = None) -> ca.SX:
+        """Declare a constant that is optimised. The default guess is 0, or the nearest value within its bounds."""
+        self._constants.append(self._declare(name, size, "constant", nominal, guess))
+        return ca.SX(self._constants[-1].symbol)
+
     def parameter(self, name: str, size: int = 1, value: Any = None) -> ca.SX:
         """Declare data that `params=` can change without a rebuild: one value, or one row for each stage."""
         size = as_count(size, f"The size of {name!r}", 1, MAX_SIZE)
@@ -104,18 +136,63 @@ class Problem:
         """Discrete dynamics: the value of `state` at stage k + 1 is that of `expression` at stage k."""
         self._define(state, expression, continuous=False)
 
+    def implicit(self, expression: Any) -> None:
+        """Algebraic equations expression = 0. All together they must determine the algebraic variables (index 1)."""
+        residual = self._column(expression, "implicit()")
+        for entry in entries(residual):
+            if any(entry.is_op(op) for op in (ca.OP_EQ, ca.OP_LE, ca.OP_LT)):
+                raise ModelError("implicit() takes an expression that is to be zero: write a - b, not a == b.")
+            if "algebraic" not in self._scope.roles(entry, "implicit()"):
+                raise ModelError(
+                    f"implicit({entry!s:.80}) has no algebraic variable, so the DAE has an index above 1. "
+                    "Differentiate the equation with respect to time until one appears."
+                )
+        self._implicit.append(Constraint.hard("implicit()", residual, 0, 0, _source_line()))
+
+    def delta(self, expression: Any) -> ca.SX:
+        """e_k - e_{k-1}, for an expression of controls, states and parameters.
+
+        Before stage 0 come the input `u_prev` and the state x0 itself. A controller remembers both from its last call.
+        """
+        value = self._column(expression, "delta()")
+        if self._scope.roles(value, "delta()") & {"algebraic"} or ca.depends_on(value, self._t):
+            raise ModelError("delta() takes an expression of controls, states and parameters: not time or algebraics.")
+        changing, before = [], []
+        for symbol in ca.symvar(value):
+            (role,) = self._scope.roles(symbol, "delta()")
+            if role in ("state", "control", "memory", "parameter"):
+                changing.append(symbol)
+                before.append(self._link(self._memories, "previous", symbol, role if role == "parameter" else "memory"))
+        return value - ca.substitute(value, stack(changing), stack(before))
+
+    def at_start(self, expression: Any) -> ca.SX:
+        """The value of an expression at stage 0: `subject_to(x == at_start(x), at="end")` makes x periodic."""
+        values = entries(self._column(expression, "at_start()"))
+        return stack(v if v.is_constant() else self._link(self._starts, "initial", v, "constant") for v in values)
+
+    def control_horizon(self, M: int, then: str = "hold", controls: Any = None) -> None:
+        """Let the controls so far, or the given ones, move at k = 0..M-1 only; then they "hold" or are "zero"."""
+        holds = as_choice(then, "then", ["hold", "zero"]) == "hold"
+        self._block("control_horizon()", held_after(M, self._horizon), holds, controls)
+
+    def move_blocks(self, lengths: Any, controls: Any = None) -> None:
+        """Keep the controls so far, or the given ones, constant over blocks of stages whose lengths add up to N."""
+        self._block("move_blocks()", held_within(lengths, self._horizon), True, controls)
+
     def stage_cost(self, cost: Any) -> None:
         """Add a cost that is summed over k = 0..N-1, and not scaled by dt."""
-        self._stage_costs.append(self._cost_term(cost, "stage_cost()"))
+        self._stage_costs.append(cost_term(cost, "stage_cost()", self._scope, _source_line()))
 
     def integral_cost(self, cost: Any) -> None:
         """Add a cost that is integrated over time, by the integrator of the dynamics."""
         self._require_time("integral_cost()")
-        self._integral_costs.append(self._cost_term(cost, "integral_cost()"))
+        term = cost_term(cost, "integral_cost()", self._scope, _source_line())
+        check_integrand(term, self._equations.values(), self._algebraics, self._t)
+        self._integral_costs.append(term)
 
     def terminal_cost(self, cost: Any) -> None:
         """Add a cost at k = N."""
-        term = self._cost_term(cost, "terminal_cost()")
+        term = cost_term(cost, "terminal_cost()", self._scope, _source_line())
         if "control" in self._scope.roles(term.value, "terminal_cost()"):
             raise ModelError("terminal_cost() depends on a control, but there is none at the last stage.")
         self._terminal_costs.append(term)
@@ -146,7 +223,8 @@ class Problem:
         `method` is "sqp", "ipm", "shifted", "casadi:ipopt", "casadi:fatrop" or "casadi:sqpmethod".
 
         Options:
-            integrator: "rk4" (default) or "euler"
+            integrator: "rk4" (default), "euler", "gauss", or "radau" (the default with algebraic variables)
+            order: of "gauss" 2, 4 (default), 6 or 8; of "radau" 1, 3, 5 (default), 7 or 9
             substeps: steps of the integrator in each interval (1)
             hessian: "auto" (default), "gauss-newton" or "exact"
             tol: the largest KKT residual of a solution (1e-6)
@@ -159,7 +237,7 @@ class Problem:
             form: "auto" (default), "sparse" or "condensed": the QP that `qp` is given
             qp_options: a dict of options for `qp`
         """
-        return Solver(self._snapshot(), Settings.parse({"method": method, **options}))
+        return Solver(self._snapshot(), self._settings({"method": method, **options}))
 
     def controller(
         self, rti: bool = False, *, on_failure: str = "warn", guess: Guess = None, **options: Any
@@ -170,7 +248,7 @@ class Problem:
         which starts from `guess`. A call that fails warns and returns the next input of the last good plan, or with
         `on_failure="raise"` raises `SolveError`. The other options are those of `solver`.
         """
-        settings = Settings.parse(options, also=("rti", "on_failure", "guess"))
+        settings = self._settings(options, also=("rti", "on_failure", "guess"))
         return Controller(self._snapshot(), settings, rti, on_failure, guess)
 
     def transcribe(
@@ -179,24 +257,57 @@ class Problem:
         params: Params = None,
         guess: Guess = None,
         *,
-        integrator: str = "rk4",
+        integrator: str | None = None,
+        order: int | None = None,
         substeps: int = 1,
         hessian: str = "gauss-newton",
+        u_prev: Any = None,
     ) -> "Transcription":
         """The QP of an SQP iteration at `guess`: sparse, condensed, and as a KKT matrix. Nothing is compiled."""
         from ocp.inspection import Transcription
 
-        settings = Settings.parse({"integrator": integrator, "substeps": substeps, "hessian": hessian})
+        settings = self._settings({"integrator": integrator, "order": order, "substeps": substeps, "hessian": hessian})
         lowered = lower(self._snapshot(), settings.tableau, settings.substeps)
-        return Transcription(lowered, settings, x0, params, guess)
+        return Transcription(lowered, settings, x0, params, guess, u_prev)
 
     def __repr__(self) -> str:
-        groups = {"states": self._states, "controls": self._controls, "parameters": tuple(self._parameters)}
-        parts = [f"N={self._horizon}"] + [f"T={self._grid[-1]:g}"] * self._timed
+        groups = {
+            "states": self._states,
+            "controls": self._controls,
+            "algebraic": self._algebraics,
+            "variables": self._constants,
+            "parameters": tuple(self._parameters),
+        }
+        parts = [f"N={self._horizon}"] + ["T free" if self._free else f"T={self._grid[-1]:g}"] * self._timed
         for kind, variables in groups.items():
             if variables:
                 parts.append(f"{kind}: " + " ".join(v.name + f"[{v.size}]" * (v.size > 1) for v in variables))
         return f"<Problem {', '.join(parts)}, constraints: {len(self._constraints)}>"
+
+    def _settings(self, options: dict[str, Any], also: tuple[str, ...] = ()) -> Settings:
+        if self._algebraics and options.get("integrator") is None:
+            options = {**options, "integrator": "radau"}
+        settings = Settings.parse(options, also)
+        if self._algebraics and not settings.tableau.is_implicit:
+            raise ValueError(
+                f'integrator={settings.integrator!r} is explicit, but algebraic variables need "radau" or "gauss".'
+            )
+        return settings
+
+    def _column(self, expression: Any, what: str) -> ca.SX:
+        return self._scope.adopt(as_column(expression, what), what)
+
+    def _link(self, links: dict[int, Link], kind: str, value: ca.SX, role: Role) -> ca.SX:
+        if value.element_hash() not in links:
+            symbol = self._scope.declare([f"{kind} {describe(value) or len(links)}"], role)
+            links[value.element_hash()] = Link(symbol, value, _source_line())
+        return links[value.element_hash()].symbol
+
+    def _block(self, call: str, stages: tuple[int, ...], holds: bool, controls: Any) -> None:
+        chosen = [control.symbol for control in self._controls] if controls is None else controls
+        column = self._column(chosen, f"controls= of {call}")
+        check_blockable(column, call, self._blockings, self._scope)
+        self._blockings.append(Blocking(call, column, stages, holds, _source_line()))
 
     def _check_new(self, name: str) -> None:
         if not isinstance(name, str) or not name.strip():
@@ -212,13 +323,15 @@ class Problem:
             self._check_new(word)
         return words
 
-    def _declare(self, name: str, size: int, role: Role, nominal: Any = None) -> Variable:
+    def _declare(self, name: str, size: int, role: Role, nominal: Any = None, guess: Any = None) -> Variable:
         self._check_new(name)
         size = as_count(size, f"The size of {name!r}", 1, MAX_SIZE)
         sizes = None if nominal is None else as_sizes(nominal, size, f"The nominal value of {name!r}")
+        start = None if guess is None else as_filled(guess, size, f"The guess of {name!r}")
         self._names.add(name)
-        unbound = Variable(name, ca.SX(), size, nominal=sizes)
-        return replace(unbound, symbol=self._scope.declare(unbound.labels, role))
+        unbound = Variable(name, ca.SX(), size, nominal=sizes, guess=start)
+        self._scope.named[name] = self._scope.declare(unbound.labels, role)
+        return replace(unbound, symbol=self._scope.named[name])
 
     def _require_time(self, call: str) -> None:
         if not self._timed:
@@ -226,29 +339,22 @@ class Problem:
 
     def _define(self, state: Any, expression: Any, continuous: bool) -> None:
         call = "der" if continuous else "next"
-        targets = entries(as_column(state, f"The first argument of {call}()"))
+        targets = entries(self._column(state, f"The first argument of {call}()"))
         for target in targets:
             if not target.is_symbolic() or self._scope.roles(target, f"{call}()") != {"state"}:
                 raise ModelError(f"The first argument of {call}() must be a state, got {target!s:.80}.")
         what = f"{call}({', '.join(map(str, targets)):.80})"
-        values = as_column(expression, what)
+        values = self._column(expression, what)
         if values.is_zero() and values.numel() == 1:
             values = ca.SX.zeros(len(targets))
         if values.numel() != len(targets):
             raise ModelError(f"{what} needs an expression of size {len(targets)}, got size {values.numel()}.")
-        self._scope.roles(values, what)
         equations, source = dict(self._equations), _source_line()
         for target, value in zip(targets, entries(values), strict=True):
             if earlier := equations.get(target.element_hash()):
                 raise ModelError(f"The dynamics of {target.name()!r} are given twice, first at {earlier.source}.")
             equations[target.element_hash()] = Equation(target, value, continuous, source)
         self._equations = equations
-
-    def _cost_term(self, cost: Any, call: str) -> CostTerm:
-        total = as_cost(cost, f"The argument of {call}")
-        for part in (total.plain, *(m for squares in total.squares for m in (squares.residual, squares.weight))):
-            self._scope.roles(part, call)
-        return CostTerm(total.plain, total.squares, _source_line())
 
     def _constrain(self, rows: Limited, name: str | None, at: At, soft: Soft | None) -> None:
         if name is not None and (not isinstance(name, str) or not name.strip()):
@@ -267,7 +373,8 @@ class Problem:
 
     def _named_constraints(self) -> tuple[Constraint, ...]:
         """An unnamed constraint is called after the variable or the short expression that it limits."""
-        variables = {str(variable.symbol): variable.name for variable in self._states + self._controls}
+        unknowns = self._states + self._controls + self._algebraics + self._constants
+        variables = {str(variable.symbol): variable.name for variable in unknowns}
         taken = {constraint.name for constraint in self._constraints}
         named = []
         for number, constraint in enumerate(self._constraints, start=1):
@@ -289,7 +396,7 @@ class Problem:
         x = entries(stack(state.symbol for state in self._states))
         if missing := [repr(state.name()) for state in x if state.element_hash() not in self._equations]:
             raise ModelError(f"No dynamics are given for {', '.join(missing)}: every state needs der() or next().")
-        return Model(
+        model = Model(
             grid=self._grid,
             intervals=self._intervals,
             t=self._t,
@@ -302,7 +409,16 @@ class Problem:
             integral_costs=tuple(self._integral_costs),
             terminal_costs=tuple(self._terminal_costs),
             constraints=self._named_constraints(),
+            free_duration=self._free,
+            constants=tuple(self._constants),
+            algebraics=tuple(self._algebraics),
+            implicit=tuple(self._implicit),
+            memories=tuple(self._memories.values()),
+            starts=tuple(self._starts.values()),
+            blockings=tuple(blocking for blocking in self._blockings if blocking.stages),
         )
+        check_model(model)
+        return model
 
 
 def _source_line() -> str:

@@ -5,21 +5,30 @@ from typing import Literal
 import casadi as ca
 
 from ocp.errors import ModelError
+from ocp.sympy_models import bind
 from transcription.model import entries
 
-Role = Literal["state", "control", "parameter", "time"]
+Role = Literal["state", "control", "algebraic", "constant", "memory", "parameter", "time", "free time"]
+"""A memory is the previous value of a state or control. With a free duration, t and T are "free time"."""
 
 
 class Scope:
     def __init__(self) -> None:
         # Holding the symbol keeps its identity from being reused.
         self._known: dict[int, tuple[Role, ca.SX]] = {}
+        self.named: dict[str, ca.SX] = {}
 
     def declare(self, labels: list[str], role: Role) -> ca.SX:
         """A new column of symbols."""
         column = ca.vertcat(*(ca.SX.sym(label) for label in labels))
         self._known.update({symbol.element_hash(): (role, symbol) for symbol in entries(column)})
         return column
+
+    def adopt(self, expression: ca.SX, what: str) -> ca.SX:
+        """Every expression enters here. SymPy's symbols become those of the same name; foreign ones are refused."""
+        expression = bind(expression, self.named)
+        self.roles(expression, what)
+        return expression
 
     def roles(self, expression: ca.SX, what: str) -> set[Role]:
         """The roles of the symbols in an expression. Refuses one that was not declared here."""
@@ -34,5 +43,5 @@ class Scope:
         return roles
 
     def is_data(self, expression: ca.SX, what: str) -> bool:
-        """Whether an expression is free of states and controls."""
+        """Whether an expression is free of unknowns."""
         return self.roles(expression, what) <= {"parameter", "time"}

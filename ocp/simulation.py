@@ -11,6 +11,7 @@ import numpy as np
 from ocp.arrays import as_array, as_vector
 from ocp.closed_loop import Simulation
 from ocp.controller import Controller
+from ocp.inputs import previous_input
 from ocp.plants import as_plant
 from solvers.arguments import as_count, as_switch, unknown
 from solvers.stagewise import Array
@@ -30,6 +31,7 @@ def simulate(
     plant: Any = None,
     params: Schedule = None,
     *,
+    u_prev: Any = None,
     noise: Any = None,
     measurement_noise: Any = None,
     seed: int | np.random.Generator | None = 0,
@@ -43,6 +45,7 @@ def simulate(
         plant: a function or CasADi Function (x, u) -> next x, or a `Problem` with the true dynamics. By default, the
             controller's own model.
         params: a dict by name, whose values may be functions of time, or one function of time that returns a dict.
+        u_prev: the input before the first step, for `delta`.
         noise: added to the state after each step. The standard deviation of Gaussian noise, as a number, a vector or
             a dict by name; or the samples themselves, of shape (steps, nx).
         measurement_noise: the same, added to what the controller sees.
@@ -54,7 +57,7 @@ def simulate(
     if not isinstance(mpc, Controller):
         raise ValueError(f"simulate needs a controller, made by `problem.controller()`; got {mpc!r:.80}.")
     model, steps = mpc._lowered.model, as_count(steps, "steps", 1, MAX_STEPS)
-    advance, own_parameters = as_plant(plant, mpc)
+    advance, own_parameters, algebraic = as_plant(plant, mpc, previous_input(model, u_prev))
     params_at = _schedule(params)
     # A stream each, so that adding one kind of noise leaves the other as it was.
     process, sensor = np.random.default_rng(seed).spawn(2)
@@ -66,7 +69,7 @@ def simulate(
     if as_switch(reset, "reset"):
         mpc.reset()
 
-    t = mpc.time + mpc._dt * np.arange(steps + 1)
+    t = np.full(steps + 1, mpc.time)
     seconds, bounds, statuses, plans = np.empty(steps), np.empty((steps, 2, model.nx + model.nu)), [], []
     timed = mpc._lowered.layout.time is not None
     for k in _count(steps, progress):
@@ -75,8 +78,8 @@ def simulate(
         news = {name: value for name, value in given.items() if name not in own_parameters} or None
         measured = x[k] + errors[k]
         start = time.perf_counter()
-        control = mpc(measured, news)
-        seconds[k], u[k] = time.perf_counter() - start, control
+        control = mpc(measured, news, None if k else u_prev)
+        seconds[k], u[k], t[k + 1] = time.perf_counter() - start, control, mpc.time
         assert mpc.status is not None
         statuses.append(mpc.status)
         if predictions and mpc.solution is not None:
@@ -100,6 +103,7 @@ def simulate(
         _columns=model.slices,
         _labels=tuple(model.labels),
         _bounds=bounds[:n],
+        _algebraic={name: np.array(history) for name, history in algebraic.items()},
     )
 
 

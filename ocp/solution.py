@@ -6,12 +6,14 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import casadi as ca
+import numpy as np
 
 from ocp.costs import CostSum
 from ocp.diagnosis import explain
 from ocp.errors import ModelError
 from ocp.expressions import as_column
 from ocp.settings import Settings
+from ocp.sympy_models import bind
 from ocp.trajectory import Signal
 from solvers.arguments import unknown
 from solvers.stagewise import Array, Result
@@ -19,7 +21,7 @@ from solvers.status import Status
 from transcription.data import Data
 from transcription.lowering import Lowered
 from transcription.model import stack, symbols_in
-from transcription.readback import evaluate, multipliers_of, variable_bounds
+from transcription.readback import evaluate, multipliers_of, stage_times, variable_bounds
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -70,7 +72,7 @@ class Solution:
     @cached_property
     def t(self) -> Array:
         """The times of the stages, (N + 1,)."""
-        return self._data.time + self._lowered.model.grid
+        return self._data.time + stage_times(self._lowered, self._result.iterate.z)
 
     @cached_property
     def x(self) -> Array:
@@ -80,19 +82,23 @@ class Solution:
     @cached_property
     def u(self) -> Array:
         """The controls, (N, nu)."""
-        return self._result.iterate.z[:-1, self._lowered.model.nx :].copy()
+        return self._z[:-1, self._lowered.controls].copy()
 
-    def __getitem__(self, key: Any) -> Array:
-        """A state, control or parameter by name, or any expression, with one row for each stage.
+    def __getitem__(self, key: Any) -> Any:
+        """A variable or parameter by name, or any expression, with one row for each stage.
 
-        There are N rows if a control is involved, else N + 1. A scalar gives a flat array.
+        There are N rows if a control is involved, else N + 1. A scalar gives a flat array. An optimised constant, or
+        an expression of nothing else, gives just its value.
         """
-        model, z = self._lowered.model, self._result.iterate.z
+        lowered, model = self._lowered, self._lowered.model
         if isinstance(key, str) and key in model.slices:
-            columns = model.slices[key]
-            return _squeezed(z[: model.horizon + (columns.start < model.nx), columns].copy())
+            return _squeezed(self._z[: model.horizon + (model.slices[key].start < model.nx), lowered.named[key]])
         expression = self._expression(key)
-        return _squeezed(evaluate(model, expression, z, self._data)[: model.stage_count(expression)])
+        table = _squeezed(evaluate(lowered, expression, self._result.iterate.z, self._data))
+        symbols = symbols_in(expression)
+        if symbols and symbols <= symbols_in(model.constant_symbols):
+            return table[0]
+        return table[: model.stage_count(expression)]
 
     def multiplier(self, name: str) -> Array:
         """The multipliers of a constraint, shaped like `solution[its expression]` and zero where it does not hold.
@@ -104,10 +110,13 @@ class Solution:
         if not isinstance(name, str) or name not in constraints:
             raise ValueError(unknown("constraint", name, constraints))
         multipliers = multipliers_of(self._lowered, constraints[name], self._result.iterate.multipliers)
-        return _squeezed(multipliers[: model.stage_count(constraints[name].value)])
+        value = constraints[name].value
+        if (symbols := symbols_in(value)) and symbols <= symbols_in(model.constant_symbols):
+            return np.asarray(_squeezed(multipliers).sum(axis=0))[()]
+        return _squeezed(multipliers[: model.stage_count(value)])
 
     def plot(self, show: bool = True) -> Figure:
-        """Draw each state and control over time, with its bounds."""
+        """Draw each state, control and algebraic variable over time, with its bounds."""
         from ocp.plots import plot_signals
 
         return plot_signals(self._signals(), title=f"{self.status}, cost {self.cost:.6g}", show=show)
@@ -116,30 +125,34 @@ class Solution:
         summary = f"{self.status}: cost {self.cost:.6g}, {self.iterations} iterations, {1e3 * self.solve_time:.3g} ms"
         return f"<Solution {summary}>" if self.success else f"<Solution {summary}\n{self.message}>"
 
+    @cached_property
+    def _z(self) -> Array:
+        return self._lowered.actual(self._result.iterate.z)
+
     def _expression(self, key: Any) -> ca.SX:
         model = self._lowered.model
-        parameters = {parameter.name: parameter.symbol for parameter in model.parameters}
+        named = {"t": model.t, "T": model.duration} | {v.name: v.symbol for v in model.unknowns + model.parameters}
         if isinstance(key, str):
-            if key not in parameters:
-                raise ValueError(unknown("name", key, [*model.slices, *parameters]))
-            return parameters[key]
+            if key not in named:
+                raise ValueError(unknown("name", key, named))
+            return named[key]
         if isinstance(key, (int, slice)):
             raise TypeError("Index a Solution with a name or an expression; `solution.x[k]` is the state at stage k.")
-        expression = key.value if isinstance(key, CostSum) else as_column(key, "The index of a Solution")
-        known = symbols_in(stack([model.z, model.t, model.duration, *parameters.values()]))
+        expression = bind(key.value if isinstance(key, CostSum) else as_column(key, "The index of a Solution"), named)
+        known = symbols_in(stack([self._lowered.z, model.t, model.duration])) | model.data_symbols
         for symbol in ca.symvar(expression):
             if symbol.element_hash() not in known:
                 raise ModelError(f"The symbol {symbol.name()!r} does not belong to the problem that was solved.")
         return expression
 
     def _signals(self) -> list[Signal]:
-        model, z = self._lowered.model, self._result.iterate.z
-        lower, upper = variable_bounds(self._lowered, self._data)
+        lowered, model, z = self._lowered, self._lowered.model, self._z
+        lower, upper = variable_bounds(lowered, self._data)
         signals = []
-        for i, label in enumerate(model.labels):
-            held = i >= model.nx
+        for i in lowered.places(stack([model.z, model.algebraic_symbols])):
+            held = model.needs_control(lowered.z[i])
             rows = slice(model.horizon + (not held))
-            signals.append(Signal(label, self.t, z[rows, i].copy(), lower[rows, i], upper[rows, i], held))
+            signals.append(Signal(lowered.labels[i], self.t, z[rows, i].copy(), lower[rows, i], upper[rows, i], held))
         return signals
 
 

@@ -3,7 +3,8 @@
 import threading
 from typing import Any
 
-from ocp.inputs import Guess, Parameters, Params, initial_iterate, initial_state
+from ocp.guesses import Guess, initial_iterate, seeded
+from ocp.inputs import Parameters, Params, initial_state
 from ocp.instance import Instance
 from ocp.log import IterationLog
 from ocp.settings import Settings
@@ -23,18 +24,19 @@ class Solver:
         self._instance = Instance(self._lowered, settings)
         self._lock = threading.Lock()
 
-    def solve(self, x0: Any = None, params: Params = None, guess: Guess = None) -> Solution:
+    def solve(self, x0: Any = None, params: Params = None, guess: Guess = None, u_prev: Any = None) -> Solution:
         """Solve to convergence. The result depends on the arguments alone; check its `success`.
 
         Args:
             x0: A vector, or a dict by name that may leave states free. None leaves all of them free.
             params: Values by name, each for all stages or with N or N + 1 rows. Others have their declared values.
             guess: A `Solution`, or a dict of constants or trajectories by name. States not guessed are simulated.
+            u_prev: The input before stage 0, for `delta`: a vector or a dict by name. The default is zero.
         """
         lowered = self._lowered
-        state, fixed = initial_state(lowered.model, x0)
+        state, fixed = initial_state(lowered, x0, u_prev)
         data = Data(self._parameters.overlay(self._parameters.declared, params), fixed, 0.0)
-        start = initial_iterate(lowered, guess)
+        start = seeded(lowered, initial_iterate(lowered, guess), state, data)
         log = IterationLog() if self._settings.verbose else None
         engine = self._instance.engine
         with self._lock:

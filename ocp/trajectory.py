@@ -6,9 +6,8 @@ What a `Controller` offers to a closed-loop simulation:
     mpc.status                     the `Status` of the last call (None before the first); builds no `Solution`
     mpc._dt, mpc._nx, mpc._nu      the sampling time (the first interval's length) and the dimensions
     mpc._state_vector(x0)          a vector, or a dict that names every state, as a new (nx,) array
-    mpc._predict(x, u, t, params)  the model's own state one interval after time t; `params` is a dict by name or None,
-                                   laid over the values that the controller remembers, which it leaves unchanged
-    mpc._labels                    one label for each component of (x, u)
+    mpc._values                    the parameters that the controller remembers
+    mpc._memory                    the previous values that it remembers, or None
     mpc._bounds()                  (lower, upper), each (nx + nu,): the bounds on (x, u) under the current parameters
 """
 

@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ocp
+from ocp.plants import as_plant
 
 START = np.array([1.0, 0.0])
 
@@ -24,13 +25,17 @@ def pendulum(N=15):
     return problem
 
 
+def predict(mpc, x, u):
+    return as_plant(None, mpc, np.zeros(1)).advance(x, u, 0.0, {})
+
+
 def run(mpc, steps=10, prepare=False):
     x, inputs = START, []
     for _ in range(steps):
         if prepare:
             mpc.prepare()
         inputs.append(mpc.feedback(x) if prepare else mpc(x))
-        x = mpc._predict(x, inputs[-1], 0.0)
+        x = predict(mpc, x, inputs[-1])
     return np.array(inputs)
 
 
@@ -42,7 +47,7 @@ def test_each_converged_step_is_a_solve(engine):
         assert u.shape == (1,) and mpc.status == "solved"
         assert_allclose(u, solver.solve(x).u[0], atol=1e-6)
         assert_allclose(mpc.solution.t[0], 0.1 * step)
-        assert_allclose(mpc._predict(x, u, 0.0), mpc.solution.x[1], atol=1e-8)
+        assert_allclose(predict(mpc, x, u), mpc.solution.x[1], atol=1e-8)
         x = mpc.solution.x[1]
     assert repr(mpc) == "<Controller converged, N=15, nx=2, nu=1, dt=0.1, time 1, last step solved>"
 

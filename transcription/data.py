@@ -1,6 +1,7 @@
 """The table of stage data p: everything that changes without a rebuild."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ class Data(NamedTuple):
     """What one solve is given besides x0 and the guess. Its arrays are never written to."""
 
     values: tuple[Array, ...]  # one for each parameter of the model, (size,) or (N + 1, size)
-    fixed: NDArray[np.bool_]  # (nx,) which components of x_0 are given
+    fixed: NDArray[np.bool_]  # (nx,) which components of the stage form's x_0 are given
     time: float  # at stage 0
 
 
@@ -26,7 +27,9 @@ class Layout:
     model: Model
     width: int
     parameters: tuple[slice, ...]
+    lagged: tuple[tuple[int, int], ...]  # (column, the column that it follows one stage later)
     time: int | None
+    origin: int | None  # the time of stage 0
     interval: int | None
     duration: int | None
     flags: dict[Schedule, int]
@@ -49,14 +52,24 @@ class Layout:
                 if old is None or _differ(value, old.values[i]):
                     table[:, self.parameters[i]] = value
                     changed = True
+            for column, source in self.lagged:
+                table[0, column], table[1:, column] = table[0, source], table[:-1, source]
+        reshaped = changed and old is not None and any(new.values[i].ndim != old.values[i].ndim for i in self._watched)
         if self.time is not None and (old is None or new.time != old.time):
             table[:, self.time] = new.time + self.model.grid
+            if self.origin is not None:
+                table[:, self.origin] = new.time
             changed = True
-        if old is None or _differ(new.fixed, old.fixed):
+        if old is None or reshaped or _differ(new.fixed, old.fixed):
             for schedule, column in self.flags.items():
-                table[:, column] = schedule.mask(self.model.horizon, new.fixed)
+                table[:, column] = schedule.mask(self.model.horizon, new.fixed, new.values)
             changed = True
         return changed
+
+    @cached_property
+    def _watched(self) -> set[int]:
+        """The parameters whose shapes decide where a row holds."""
+        return {i for schedule in self.flags for i in schedule.parameters}
 
 
 def _differ(a: NDArray[np.generic], b: NDArray[np.generic]) -> bool:
@@ -67,4 +80,11 @@ def shift_indices(model: Model) -> NDArray[np.int64]:
     """For each stage, the stage of the previous plan that is nearest in time, one sampling instant later."""
     grid = model.grid
     midpoints = (grid[:-1] + grid[1:]) / 2
-    return np.searchsorted(midpoints, grid + model.intervals[0]).astype(np.int64)
+    source = np.searchsorted(midpoints, grid + model.intervals[0]).astype(np.int64)
+    # The value of a held control is found only at the first stage of its block.
+    held = [set(blocking.stages) for blocking in model.blockings if blocking.holds]
+    for k in range(model.horizon if held else 0):
+        moving = [stages for stages in held if k not in stages]
+        while any(min(source[k], model.horizon - 1) in stages for stages in moving):
+            source[k] -= 1
+    return source

@@ -1,101 +1,126 @@
-"""From the model as stated to the canonical stage form."""
+"""From the model as stated to the canonical stage form. The features that this takes are in `features`."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import replace
 
 import casadi as ca
 
 from transcription.data import Layout
-from transcription.model import CostTerm, Model, stack, symbols_in
-from transcription.rows import Row, is_unlimited, scalar_rows
+from transcription.features.algebraic import add_algebraics
+from transcription.features.blocking import block_moves, remember_held
+from transcription.features.constants import add_constants
+from transcription.features.constraints import add_constraints
+from transcription.features.draft import Draft
+from transcription.features.memory import add_memories
+from transcription.features.norms import add_norms
+from transcription.lowered import Lowered
+from transcription.model import CostTerm, Model, Squares, entries, positions, stack, symbols_in
+from transcription.rows import Row, is_unlimited
 from transcription.stages import Cost, Flow, Rows, Stages
 from transcription.tableaus import EULER, Tableau
 
-
-@dataclass(frozen=True, eq=False)
-class Lowered:
-    """The stage form, with what it takes to feed it and to read its results in the model's terms."""
-
-    model: Model
-    stages: Stages
-    layout: Layout
-    rows: tuple[Row, ...]  # the origin of each of `stages.rows`
+__all__ = ["Lowered", "lower"]
 
 
 def lower(model: Model, tableau: Tableau, substeps: int) -> Lowered:
-    rows = scalar_rows(model)
-    layout = _layout(model, rows)
-    symbols = _Symbols(model, layout)
-    x, p = symbols.x, symbols.p
+    draft = Draft(model)
+    for feature in (add_memories, remember_held, add_constants, add_algebraics, add_constraints):
+        feature(draft)
+    stated = tuple(draft.rows)
+    add_norms(draft)
+    block_moves(draft)
 
-    equations = model.equations
-    transition = symbols.rename(stack(e.state if e.continuous else e.value for e in equations))
-    running_cost = symbols.cost(model.stage_costs)
-    flow = None
-    if layout.interval is not None:
-        dt = p[layout.interval]
-        rate = dt * symbols.rename(stack(e.value if e.continuous else ca.SX(0) for e in equations))
-        integrand = symbols.cost(model.integral_costs)
-        value, gauss_newton = dt * integrand.value, dt * integrand.gauss_newton
-        if tableau == EULER and substeps == 1:
-            transition = transition + rate
-            running_cost = Cost(running_cost.value + value, running_cost.gauss_newton + gauss_newton)
-        else:
-            tau = ca.SX.sym("tau")
-            if layout.time is not None:
-                t = p[layout.time]
-                rate, value, gauss_newton = ca.substitute([rate, value, gauss_newton], [t], [t + tau * dt])
-            flow = Flow(tau, rate, Cost(value, gauss_newton), tableau, substeps)
+    rows = tuple(sorted(draft.rows, key=lambda row: not row.is_bound))
+    layout = _layout(draft, rows)
+    symbols = _Symbols(draft, layout)
+    transition = symbols.rename(stack(e.state if e.continuous else e.value for e in draft.equations))
+    running_cost = symbols.cost(draft.stage_costs)
+    flow = _flow(draft, symbols, tableau, substeps) if model.integrates else None
+    if flow is not None and tableau == EULER and substeps == 1:
+        parts = [flow.rate, flow.cost.value, flow.cost.gauss_newton]
+        rate, value, gauss_newton = ca.substitute(parts, [flow.tau], [ca.SX(0)])
+        transition, flow = transition + rate, None
+        running_cost = Cost(running_cost.value + value, running_cost.gauss_newton + gauss_newton)
 
-    terminal_cost = symbols.cost(model.terminal_costs)
-    nominal = tuple(size for v in model.states + model.controls for size in v.nominal or [0.0] * v.size)
-    stages = Stages(x, symbols.u, p, transition, flow, running_cost, terminal_cost, symbols.rows(rows), nominal)
-    return Lowered(model, stages, layout, rows)
+    nominal = [0.0] * draft.z.numel()
+    for variable in model.unknowns:
+        for i, size in zip(symbols.places(variable.symbol), variable.nominal or (), strict=False):
+            nominal[i] = size
+    for link in model.memories + model.starts:
+        if link.value.is_symbolic() and link.value.element_hash() not in model.data_symbols | symbols_in(model.t):
+            copy, original = symbols.places(stack([link.symbol, link.value]))
+            nominal[copy] = nominal[original]
+
+    costs = running_cost, symbols.cost(draft.terminal_costs)
+    variables = symbols.x, symbols.u, symbols.p
+    stages = Stages(
+        *variables, transition, flow, *costs, symbols.rows(rows), tuple(nominal), len(draft.terminal_inputs)
+    )
+    return Lowered(model, stages, layout, rows, stated, draft.z, tuple(symbols.places(stack(draft.memory))))
 
 
-def _layout(model: Model, rows: tuple[Row, ...]) -> Layout:
-    width = 0
+def _layout(draft: Draft, rows: tuple[Row, ...]) -> Layout:
+    model, width = draft.model, 0
 
     def take(count: int = 1) -> int:
         nonlocal width
         width += count
         return width - count
 
-    costs = model.stage_costs + model.integral_costs + model.terminal_costs
-    expressions = [term.value for term in model.equations] + [term.value for term in costs]
-    expressions += [part for c in model.constraints for part in (c.value, c.lower, c.upper, c.l1, c.l2)]
+    costs = [*draft.stage_costs, *model.integral_costs, *draft.terminal_costs]
+    expressions = [term.value for term in draft.equations] + [term.value for term in costs]
+    expressions += [part for row in rows for part in (row.value, row.lower, row.upper, *row.weights)]
     used = symbols_in(stack(expressions))
-    integrates = bool(model.integral_costs) or any(equation.continuous for equation in model.equations)
 
     parameters = tuple(slice(take(parameter.size), width) for parameter in model.parameters)
+    columns = positions(stack(parameter.symbol for parameter in model.parameters))
+    lagged = []
+    for memory in model.memories:
+        if (source := columns.get(memory.value.element_hash())) is not None:
+            columns[memory.symbol.element_hash()] = take()
+            lagged.append((width - 1, source))
     time = take() if model.t.element_hash() in used else None
-    interval = take() if integrates else None
-    duration = take() if model.duration.element_hash() in used else None
-    flags = {schedule: take() for schedule in dict.fromkeys(row.schedule for row in rows)}
-    return Layout(model, width, parameters, time, interval, duration, flags)
+    origin = take() if time is not None and model.free_duration else None
+    interval = take() if model.integrates else None
+    duration = take() if draft.span.element_hash() in used else None
+    flags = {schedule: take() for schedule in dict.fromkeys([*(row.schedule for row in rows), *draft.switches])}
+    return Layout(model, width, parameters, tuple(lagged), time, origin, interval, duration, flags)
 
 
 class _Symbols:
     """Restates expressions in anonymous x, u and p, so that no user's name reaches the generated code."""
 
-    def __init__(self, model: Model, layout: Layout) -> None:
-        self.x, self.u, self.p = ca.SX.sym("x", model.nx), ca.SX.sym("u", model.nu), ca.SX.sym("p", layout.width)
-        self._z = stack([self.x, self.u])
-        self._flags = layout.flags
-        pairs = [(model.z, self._z)]
-        pairs += [(old.symbol, self.p[new]) for old, new in zip(model.parameters, layout.parameters, strict=True)]
-        times = ((model.t, layout.time), (model.duration, layout.duration))
-        pairs += [(old, self.p[column]) for old, column in times if column is not None]
-        self._old, self._new = stack(old for old, _ in pairs), stack(new for _, new in pairs)
+    def __init__(self, draft: Draft, layout: Layout) -> None:
+        model, nx = draft.model, len(draft.equations)
+        self.x, self.u = ca.SX.sym("x", nx), ca.SX.sym("u", draft.z.numel() - nx)
+        self.p, self.layout = ca.SX.sym("p", layout.width), layout
+        self._z, self._positions = stack([self.x, self.u]), positions(draft.z)
+        columns = [
+            *zip((parameter.symbol for parameter in model.parameters), layout.parameters, strict=True),
+            *zip(entries(model.previous_data), (column for column, _ in layout.lagged), strict=True),
+            *((switch, layout.flags[schedule]) for schedule, switch in draft.switches.items()),
+            (model.t, layout.time),
+            (draft.origin, layout.origin),
+            (draft.interval, layout.interval),
+            (draft.span, layout.duration),
+        ]
+        pairs = [(draft.z, self._z)] + [(old, self.p[column]) for old, column in columns if column is not None]
+        self._old, new = stack(old for old, _ in pairs), stack(new for _, new in pairs)
+        meant = ca.substitute(self._old, *(stack(pair[i] for pair in draft.meanings) for i in (0, 1)))
+        self._new = ca.substitute(meant, self._old, new)
+
+    def places(self, column: ca.SX) -> list[int]:
+        return [self._positions[symbol.element_hash()] for symbol in entries(column)]
 
     def rename(self, expression: ca.SX) -> ca.SX:
         return ca.substitute(expression, self._old, self._new)
 
-    def cost(self, terms: Iterable[CostTerm]) -> Cost:
-        z = self._z
+    def cost(self, terms: Iterable[CostTerm], more: ca.SX | None = None) -> Cost:
+        """Without its norms. The Gauss-Newton matrix is in z and then in `more`."""
+        z = self._z if more is None else stack([self._z, more])
         value, curvature = ca.SX(0), ca.SX(z.numel(), z.numel())
         for term in terms:
-            value = value + self.rename(term.value)
+            value = value + self.rename(term.smooth)
             curvature = curvature + ca.hessian(self.rename(term.plain), z)[0]
             for squares in term.squares:
                 jacobian = ca.jacobian(self.rename(squares.residual), z)
@@ -104,13 +129,44 @@ class _Symbols:
 
     def rows(self, rows: tuple[Row, ...]) -> Rows:
         def where_it_holds(row: Row, limit: ca.SX, none: float) -> ca.SX:
-            return ca.SX(none) if is_unlimited(limit) else ca.if_else(self.p[self._flags[row.schedule]], limit, none)
+            flag = self.p[self.layout.flags[row.schedule]]
+            return ca.SX(none) if is_unlimited(limit) else ca.if_else(flag, limit, none)
 
+        bounded = self.places(stack(row.value for row in rows if row.is_bound))
+        general = self.rename(stack(row.value for row in rows if not row.is_bound))
         return Rows(
-            value=self.rename(stack(row.value for row in rows)),
+            value=stack([*(self._z[i] for i in bounded), general]),
             lower=self.rename(stack(where_it_holds(row, row.lower, -ca.inf) for row in rows)),
             upper=self.rename(stack(where_it_holds(row, row.upper, ca.inf) for row in rows)),
-            l1=self.rename(stack(row.constraint.l1[row.component] for row in rows)),
-            l2=self.rename(stack(row.constraint.l2[row.component] for row in rows)),
-            bounded=tuple(row.variable for row in rows if row.variable is not None),
+            l1=self.rename(stack(row.weights[0] for row in rows)),
+            l2=self.rename(stack(row.weights[1] for row in rows)),
+            bounded=tuple(bounded),
         )
+
+
+def _flow(draft: Draft, symbols: _Symbols, tableau: Tableau, substeps: int) -> Flow:
+    model, tau = draft.model, ca.SX.sym("tau")
+    at_stages, inner = model.algebraic_symbols, ca.SX.sym("a", model.algebraic_symbols.numel())
+
+    def between_stages(expression: ca.SX) -> ca.SX:
+        return ca.substitute(expression, at_stages, inner)
+
+    def integrand(term: CostTerm) -> CostTerm:
+        squares = (Squares(between_stages(s.residual), between_stages(draft.stretch * s.weight)) for s in term.squares)
+        return replace(term, plain=between_stages(draft.stretch * term.plain), squares=tuple(squares))
+
+    dt = symbols.rename(draft.interval)
+    slopes = stack(e.value if e.continuous else ca.SX(0) for e in draft.equations)
+    cost = symbols.cost(map(integrand, model.integral_costs), inner)
+    parts = [
+        dt * symbols.rename(between_stages(draft.stretch * slopes)),
+        dt * cost.value,
+        dt * cost.gauss_newton,
+        symbols.rename(between_stages(model.residual)),
+    ]
+    if symbols.layout.time is not None:
+        t = symbols.p[symbols.layout.time]
+        parts = ca.substitute(parts, [t], [t + tau * dt])
+    rate, value, gauss_newton, residual = parts
+    starts = tuple(symbols.places(at_stages))
+    return Flow(tau, rate, Cost(value, gauss_newton), tableau, substeps, inner, residual, starts)

@@ -6,27 +6,36 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
-from solvers.stagewise import NO_LIMIT
-from transcription.model import Constraint, Model
+from solvers.stagewise import NO_LIMIT, Array
+from transcription.model import Constraint, symbols_in
 
 
 @dataclass(frozen=True)
 class Schedule:
     """The stages at which a row holds. Rows with equal schedules share one flag in the stage data."""
 
-    listed: tuple[int, ...] | None = None
+    listed: tuple[int, ...] | None = None  # None: k = 0..N
+    running: bool = False  # not at k = N
+    excluded: tuple[int, ...] = ()
     states: tuple[int, ...] | None = None
-    """For a row of these states alone: k = 1..N, and k = 0 if one of them is free there. Else k = 0..N-1."""
+    """If given, the row holds at k = 0 only if one of these is free there."""
+    spared: tuple[int, ...] = ()
+    parameters: tuple[int, ...] = ()
+    """At the stages `spared` the row repeats itself, and holds only if one of `parameters` has a value a stage."""
 
-    def mask(self, horizon: int, fixed: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    def mask(self, horizon: int, fixed: NDArray[np.bool_], values: tuple[Array, ...]) -> NDArray[np.bool_]:
         holds = np.full(horizon + 1, self.listed is None)
-        if self.listed is not None:
-            holds[list(self.listed)] = True
-        elif self.states is not None:
-            holds[0] = not fixed[list(self.states)].all()
-        else:
-            holds[horizon] = False
+        holds[list(self.listed or ())] = True
+        holds[list(self.excluded)] = False
+        holds[horizon] &= not self.running
+        if self.states is not None:
+            holds[0] &= not fixed[list(self.states)].all()
+        if all(values[i].ndim == 1 for i in self.parameters):
+            holds[list(self.spared)] = False
         return holds
+
+
+RUNNING = Schedule(running=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,38 +48,30 @@ class Row:
     lower: ca.SX
     upper: ca.SX
     schedule: Schedule
+    hidden: bool = False  # it only serves the lowering, so messages leave it out
     sign: int = 1
-    variable: int | None = None  # the position in z, if `value` is a plain variable
+    is_bound: bool = False  # `value` is a plain variable
 
+    @classmethod
+    def of(cls, constraint: Constraint, i: int, schedule: Schedule, hidden: bool = False) -> "Row":
+        return cls(constraint, i, constraint.value[i], constraint.lower[i], constraint.upper[i], schedule, hidden)
 
-def scalar_rows(model: Model) -> tuple[Row, ...]:
-    """Every row that can bind, the bounds on plain variables first."""
-    rows = []
-    for constraint in model.constraints:
-        for i in range(constraint.value.numel()):
-            value, lower, upper = constraint.value[i], constraint.lower[i], constraint.upper[i]
-            if is_unlimited(lower) and is_unlimited(upper):
-                continue
-            row = Row(constraint, i, value, lower, upper, _schedule(model, value, constraint.at))
-            rows.append(_as_bound(model, row))
-    return tuple(sorted(rows, key=lambda row: row.variable is None))
+    @property
+    def weights(self) -> tuple[ca.SX, ca.SX]:
+        return self.constraint.l1[self.component], self.constraint.l2[self.component]
+
+    @property
+    def is_hard(self) -> bool:
+        return is_unlimited(self.weights[0])
 
 
 def is_unlimited(limit: ca.SX) -> bool:
     return limit.is_constant() and abs(float(limit)) >= NO_LIMIT
 
 
-def _schedule(model: Model, value: ca.SX, at: tuple[int, ...] | None) -> Schedule:
-    if at is not None:
-        return Schedule(listed=at)
-    variables = model.variables_in(value)
-    return Schedule(states=tuple(variables)) if all(i < model.nx for i in variables) else Schedule()
-
-
-def _as_bound(model: Model, row: Row) -> Row:
+def as_bound(row: Row, data: set[int]) -> Row:
     """Rewrite a row that is +-z_i + data as a bound on z_i; return any other as it is."""
-    variables = model.variables_in(row.value)
-    if len(variables) != 1:
+    if len(symbols_in(row.value) - data) != 1:
         return row
     # Invariant: row.value = sign * value + offset.
     value, sign, offset = row.value, 1, ca.SX(0)
@@ -82,16 +83,16 @@ def _as_bound(model: Model, row: Row) -> Row:
             return row
         left, right = value.dep(0), value.dep(1)
         right_sign = sign if value.is_op(ca.OP_ADD) else -sign
-        if not model.variables_in(right):
+        if symbols_in(right) <= data:
             value, offset = left, offset + right_sign * right
-        elif not model.variables_in(left):
+        elif symbols_in(left) <= data:
             value, sign, offset = right, right_sign, offset + sign * left
         else:
             return row
     lower, upper = _moved(row.lower, offset), _moved(row.upper, offset)
     if sign < 0:
         lower, upper = -upper, -lower
-    return replace(row, value=value, lower=lower, upper=upper, sign=sign, variable=variables[0])
+    return replace(row, value=value, lower=lower, upper=upper, sign=sign, is_bound=True)
 
 
 def _moved(limit: ca.SX, offset: ca.SX) -> ca.SX:

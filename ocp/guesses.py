@@ -1,0 +1,110 @@
+"""The `guess` of a solve, from the user's names to the engine's starting point."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ocp.arrays import as_filled, as_stagewise
+from ocp.errors import ModelError
+from ocp.solution import Solution
+from solvers.arguments import as_positive, unknown
+from solvers.stagewise import Array, Iterate
+from transcription.data import Data
+from transcription.lowered import Lowered
+from transcription.readback import variable_bounds
+
+Guess = Solution | Mapping[str, Any] | None
+
+
+def initial_iterate(lowered: Lowered, guess: Guess) -> Iterate | None:
+    """With NaN where neither the guess nor the declaration of a constant says anything."""
+    model = lowered.model
+    if guess is None:
+        return _blank(lowered) if model.constant_symbols.numel() or model.algebraics else None
+    if isinstance(guess, Solution):
+        return _from_solution(lowered, guess)
+    if not isinstance(guess, Mapping):
+        raise ValueError(f"guess must be a Solution, or a dict of values by name; got {guess!r:.80}.")
+    iterate, variables = _blank(lowered), {variable.name: variable for variable in model.unknowns}
+    for name, value in guess.items():
+        what = f"guess[{name!r}]"
+        if isinstance(name, str) and name in variables:
+            variable, columns = variables[name], lowered.named[name]
+            if variable in model.constants:
+                iterate.z[:, columns] = as_filled(value, variable.size, what)
+            else:
+                counts = (model.horizon + 1,) if variable in model.states else (model.horizon, model.horizon + 1)
+                iterate.z[:, columns] = as_stagewise(value, variable.size, counts, what, finite=True)
+        elif name == "T" and model.free_duration:
+            iterate.z[:, lowered.duration] = as_positive(value, what)
+        else:
+            raise ValueError(f"In guess: {unknown('state or control', name, [*variables, *'T' * model.free_duration])}")
+    return iterate
+
+
+def seeded(lowered: Lowered, guess: Iterate | None, x0: Array, data: Data) -> Iterate | None:
+    """The guess with defaults for algebraic variables and values at the start: those that fit stage 0."""
+    algebraic, starts = lowered.algebraic_equations, lowered.start_equations
+    places = [i for equations in (algebraic, starts) if equations is not None for i in equations.unknowns]
+    if guess is None or not np.isnan(guess.z[:, places]).any():
+        return guess
+    first, p = np.where(np.isnan(guess.z[0]), lowered.declared_guess, guess.z[0]), lowered.layout.table(data)[0]
+    first[: lowered.nx][data.fixed] = x0[data.fixed]
+    open_entries, (lower, upper) = np.isnan(first), variable_bounds(lowered, data)
+    first[open_entries] = np.clip(0, lower[0], upper[0])[open_entries]
+    if algebraic is not None:
+        # The engine may choose other values for the open entries, so these alone must not cause a refusal.
+        elsewhere = first + open_entries * np.cos(np.arange(first.size) + 1)
+        elsewhere[algebraic.unknowns] = first[algebraic.unknowns]
+        if algebraic.is_singular(first, p) and algebraic.is_singular(elsewhere, p):
+            values = ", ".join(f"{lowered.labels[i]} = {first[i]:g}" for i in algebraic.unknowns[:12])
+            raise ModelError(
+                f"The Jacobian of the implicit() equations in the algebraic variables is singular at the guess, "
+                f"{values}. Give algebraic() another guess=; if it is always singular, the DAE has an index above 1."
+            )
+        first = algebraic.solve(first, p)
+    if starts is not None:
+        first = starts.solve(first, p)
+    z = guess.z.copy()
+    z[:, places] = np.where(np.isnan(z[:, places]), first[places], z[:, places])
+    return guess._replace(z=z)
+
+
+def _blank(lowered: Lowered) -> Iterate:
+    horizon = lowered.model.horizon
+    z = np.full((horizon + 1, lowered.z.numel()), np.nan)
+    z[:, : lowered.nx] = lowered.declared_guess[: lowered.nx]
+    return Iterate(z, np.zeros((horizon, lowered.nx)), np.zeros((horizon + 1, len(lowered.rows))))
+
+
+def _from_solution(lowered: Lowered, solution: Solution) -> Iterate:
+    """The solution may be that of another solver, for a problem with the same states, controls and horizon."""
+    model, origin, old = lowered.model, solution._lowered, solution._result.iterate
+    if origin is lowered and solution.success:
+        return old
+    if (origin.model.horizon, origin.model.nx, origin.model.slices) != (model.horizon, model.nx, model.slices):
+        raise ValueError(
+            f"The guess solves a problem with N = {origin.model.horizon} and the variables "
+            f"{list(origin.model.labels)}, not N = {model.horizon} and {model.labels}. Pass a dict of values by name."
+        )
+    iterate = _blank(lowered)
+    new, known = _common(*([(label, i < low.nx) for i, label in enumerate(low.labels)] for low in (lowered, origin)))
+    values = solution._z[:, known]
+    iterate.z[:, new] = np.where(np.isfinite(values), values, iterate.z[:, new])
+    if solution.success:  # the multipliers of a failed solve may be huge, and mislead
+        states = sum(i < lowered.nx for i in new)
+        iterate.costates[:, new[:states]] = old.costates[:, known[:states]]
+        keys = ([(row.constraint.name, row.component, row.sign) for row in low.rows] for low in (lowered, origin))
+        new, known = _common(*keys)
+        iterate.multipliers[:, new] = old.multipliers[:, known]
+    return iterate
+
+
+def _common(first: list[Any], second: list[Any]) -> tuple[list[int], list[int]]:
+    """The places in each list of the keys that both have. Repeated keys pair up in their order."""
+    waiting: dict[Any, list[int]] = {}
+    for j, key in enumerate(second):
+        waiting.setdefault(key, []).append(j)
+    pairs = [(i, waiting[key].pop(0)) for i, key in enumerate(first) if waiting.get(key)]
+    return [i for i, _ in pairs], [j for _, j in pairs]

@@ -1,0 +1,63 @@
+"""A model on its way to the stage form."""
+
+from dataclasses import replace
+
+import casadi as ca
+
+from transcription.model import Constraint, Equation, Model, entries, stack, symbols_in
+from transcription.rows import Row, Schedule, as_bound, is_unlimited
+
+
+class Draft:
+    """Still in the model's symbols. Each feature adds plain states, controls, rows and costs after the model's own."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.equations = list(model.equations)
+        self.controls = entries(model.z)[model.nx :]
+        self.terminal_inputs: list[ca.SX] = []
+        self.rows: list[Row] = []
+        self.stage_costs, self.terminal_costs = list(model.stage_costs), list(model.terminal_costs)
+        self.memory: list[ca.SX] = []
+        """The symbol whose previous value each of the first extra states holds."""
+        self.meanings: list[tuple[ca.SX, ca.SX]] = []
+        """(symbol, expression): everywhere but in bounds, the symbol stands for the expression."""
+        self.switches: dict[Schedule, ca.SX] = {}
+        """Data that are 1 at the stages of their schedule, and else 0."""
+
+        # Data: the length of an interval and of the whole grid, and the time of stage 0.
+        self.interval, self.origin = ca.SX.sym("dt"), ca.SX.sym("t0")
+        self.span = ca.SX.sym("span") if model.free_duration else model.duration
+        self.stretch = model.duration / self.span if model.free_duration else ca.SX(1)
+        """The true length of an interval over its length on the grid."""
+
+    @property
+    def z(self) -> ca.SX:
+        return stack([equation.state for equation in self.equations] + self.controls + self.terminal_inputs)
+
+    def add_state(self, state: ca.SX, following: ca.SX) -> None:
+        self.equations.append(Equation(state, following, False, ""))
+
+    def states_among(self, symbols: set[int]) -> tuple[int, ...]:
+        return tuple(i for i, equation in enumerate(self.equations) if equation.state.element_hash() in symbols)
+
+    def add_rows(self, constraint: Constraint, schedule: Schedule, hidden: bool = False) -> None:
+        for i in range(constraint.value.numel()):
+            self.add_row(Row.of(constraint, i, schedule, hidden))
+
+    def add_row(self, row: Row) -> None:
+        if is_unlimited(row.lower) and is_unlimited(row.upper):
+            return
+        model, none, zero = self.model, ca.SX(ca.inf), ca.SX(0)
+        data = model.data_symbols | symbols_in(stack([self.interval, self.origin, self.span]))
+        # Limits must be data. One that follows a free duration becomes a row of its own.
+        if not symbols_in(row.lower) <= data:
+            self.add_row(replace(row, value=row.value - row.lower, lower=zero, upper=none))
+            self.add_row(replace(row, lower=-none))
+        elif not symbols_in(row.upper) <= data:
+            self.add_row(replace(row, value=row.value - row.upper, lower=-none, upper=zero))
+            self.add_row(replace(row, upper=none))
+        elif model.free_duration and model.t.element_hash() in symbols_in(row.value):
+            self.rows.append(row)
+        else:
+            self.rows.append(as_bound(row, data))
