@@ -3,7 +3,7 @@
 import argparse
 import sys
 
-from benchmarks import constraint_reduction, control, qp_sequences, qp_sets, robustness, warm_start
+from benchmarks import constraint_reduction, control, qp_sequences, qp_sets, robustness, rotorcraft, warm_start
 
 BENCHMARKS = {
     "control": control,
@@ -12,6 +12,7 @@ BENCHMARKS = {
     "qp-sequences": qp_sequences,
     "warm-start": warm_start,
     "constraint-reduction": constraint_reduction,
+    "rotorcraft": rotorcraft,
 }
 """Each module offers `add_arguments(parser)` and `run(arguments) -> bool`. The first is the default."""
 
