@@ -13,7 +13,7 @@ from solvers.stagewise import NO_LIMIT, Array, Result
 from solvers.status import Status
 from transcription.data import Data
 from transcription.integrators import interval_function
-from transcription.lowering import Lowered
+from transcription.lowered import Lowered
 from transcription.readback import along, evaluate, row_limits
 
 Mask = NDArray[np.bool_]

@@ -24,7 +24,7 @@ from transcription.data import Data
 from transcription.guess import complete_guess
 from transcription.horizon import Horizon
 from transcription.kkt import stagewise_kkt
-from transcription.lowering import Lowered
+from transcription.lowered import Lowered
 from transcription.shooting import Shooting
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from ocp.engines import build_engine
 from ocp.settings import Settings
 from solvers.stagewise import Array
 from transcription.data import Data
-from transcription.lowering import Lowered
+from transcription.lowered import Lowered
 
 
 class Instance:

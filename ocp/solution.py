@@ -19,7 +19,7 @@ from solvers.arguments import unknown
 from solvers.stagewise import Array, Result
 from solvers.status import Status
 from transcription.data import Data
-from transcription.lowering import Lowered
+from transcription.lowered import Lowered
 from transcription.model import stack, symbols_in
 from transcription.readback import evaluate, multipliers_of, stage_times, variable_bounds
 

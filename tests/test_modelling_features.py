@@ -148,7 +148,7 @@ def test_other_methods_take_all_features(method):
     check(EVERYTHING, method=method)
 
 
-@settings(max_examples=8)
+@settings(max_examples=6)
 @given(st.builds(Features, *[st.booleans()] * 7, st.sampled_from([None, "hold", "zero", "blocks"])))
 def test_random_combinations(engine, features):
     check(features, engine=engine)

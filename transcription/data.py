@@ -81,10 +81,9 @@ def shift_indices(model: Model) -> NDArray[np.int64]:
     grid = model.grid
     midpoints = (grid[:-1] + grid[1:]) / 2
     source = np.searchsorted(midpoints, grid + model.intervals[0]).astype(np.int64)
-    # The value of a held control is found only at the first stage of its block.
+    # A control's place in z means something else where it is held, so a stage starts from one that holds the same.
     held = [set(blocking.stages) for blocking in model.blockings if blocking.holds]
     for k in range(model.horizon if held else 0):
-        moving = [stages for stages in held if k not in stages]
-        while any(min(source[k], model.horizon - 1) in stages for stages in moving):
+        while any((k in stages) != (min(source[k], model.horizon - 1) in stages) for stages in held):
             source[k] -= 1
     return source

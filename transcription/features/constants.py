@@ -11,12 +11,13 @@ SHORTEST = 1e-6
 
 
 def add_constants(draft: Draft) -> None:
-    model, at_start = draft.model, Schedule(listed=(0,))
+    model = draft.model
     for symbol in entries(model.constant_symbols):
         draft.add_state(symbol, symbol)
     for start in model.starts:
-        draft.add_rows(start.tie, at_start, hidden=True)
+        draft.add_rows(start.tie, Schedule(listed=(0,)), hidden=True)
     if model.free_duration:
         draft.meanings.append((model.t, draft.origin + draft.stretch * (model.t - draft.origin)))
         positive = Constraint.hard("T > 0", model.duration, SHORTEST * draft.span, ca.inf, "ocp.free")
-        draft.add_rows(positive, at_start)
+        # At every stage: while an iterate violates the dynamics the copies differ, and none may run time backwards.
+        draft.add_rows(positive, Schedule())
