@@ -6,11 +6,14 @@ from ocp.controller import Controller
 from ocp.costs import least_squares, norm1, norm_inf
 from ocp.errors import ModelError, SolveError, SolveWarning
 from ocp.grid import free
+from ocp.linear import discretise, linear_problem, lqr_weight
 from ocp.nlp_solver import nlpsol
 from ocp.problem import Problem
 from ocp.simulation import simulate
 from ocp.solution import Solution
 from ocp.solver import Solver
+from ocp.sympy_models import from_sympy
+from ocp.tables import table
 from solvers.status import Status
 
 __all__ = [
@@ -23,11 +26,16 @@ __all__ = [
     "Solver",
     "Status",
     "compare",
+    "discretise",
     "free",
+    "from_sympy",
     "least_squares",
+    "linear_problem",
+    "lqr_weight",
     "nlpsol",
     "norm1",
     "norm_inf",
     "simulate",
     "soft",
+    "table",
 ]

@@ -9,7 +9,7 @@ from solvers.native.build import NoCompilerError
 from solvers.stagewise import Engine
 from transcription.c_calls import NotCompilableError
 from transcription.data import shift_indices
-from transcription.lowering import Lowered
+from transcription.lowered import Lowered
 from transcription.native import native_engine
 
 if TYPE_CHECKING:

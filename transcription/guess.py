@@ -35,6 +35,13 @@ def complete_guess(shooting: Shooting, x0: Array, guess: Iterate | None) -> Iter
     return guess._replace(z=z)
 
 
+def with_clipped_controls(shooting: Shooting, plan: Iterate) -> Iterate:
+    """The bounds may have moved under a shifted plan."""
+    nx, z = shooting.horizon.sizes.nx, plan.z.copy()
+    z[:, nx:] = np.clip(z, shooting.lower_bounds, shooting.upper_bounds)[:, nx:]
+    return plan._replace(z=z)
+
+
 def shifted(plan: Iterate, source: Indices) -> Iterate:
     """The plan one sampling instant later, when stage k starts from stage source[k]."""
     (horizon, nx), z = plan.costates.shape, plan.z[source]

@@ -19,8 +19,6 @@ from transcription.rows import Row, is_unlimited
 from transcription.stages import Cost, Flow, Rows, Stages
 from transcription.tableaus import EULER, Tableau
 
-__all__ = ["Lowered", "lower"]
-
 
 def lower(model: Model, tableau: Tableau, substeps: int) -> Lowered:
     draft = Draft(model)

@@ -10,7 +10,7 @@ from solvers.nlp.problem import Method, NLPResult
 from solvers.nlp.sqp import SQP
 from solvers.stagewise import Array, Iterate, Log, Progress, Result
 from solvers.status import Status
-from transcription.guess import complete_guess, shifted
+from transcription.guess import complete_guess, shifted, with_clipped_controls
 from transcription.horizon import Horizon
 from transcription.shooting import Shooting
 
@@ -70,7 +70,11 @@ class PythonEngine:
             raise ValueError(f"The initial state must be finite, but is {self.x0}.")
         nlp, last = shooting.nlp(self.x0), self._start and self._last
         with np.errstate(all="ignore"):
-            start = shooting.point(self._start or complete_guess(shooting, self.x0, self._guess))
+            start = shooting.point(
+                with_clipped_controls(shooting, self._start)
+                if self._start
+                else complete_guess(shooting, self.x0, self._guess)
+            )
             if real_time and self._start is not None and isinstance(method, SQP):
                 found = method.step(nlp, start, last)
                 iterate, cost = shooting.iterate(found.point), found.cost
