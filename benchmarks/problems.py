@@ -53,6 +53,10 @@ class Case:
     """The last state's weight, as a multiple of the others'."""
     clearance: Callable[[ca.SX], ca.SX] | None = None
     """Must not be negative after the first stage."""
+    reserve: Callable[[ca.SX, ca.SX], ca.SX] | None = None
+    """Of the state and the input; must not be negative at any stage but the last."""
+    penalty: tuple[float, float] | None = None
+    """The l1 and l2 prices that make `clearance` and `reserve` soft."""
     steps: int = 100
     disturbance: ArrayLike = 0.0
     """Half the width of the uniform noise that is added to the state after each closed-loop step."""
@@ -75,8 +79,11 @@ class Case:
                 problem.bound(vector, goal.lower, goal.upper)
         final_weight = self.terminal_factor * self.state.spread(self.state.weight)
         problem.terminal_cost(ocp.least_squares(x - self.state.target, weight=final_weight))
+        soft = ocp.soft(l1=self.penalty[0], l2=self.penalty[1]) if self.penalty else None
         if self.clearance:
-            problem.subject_to(self.clearance(x) >= 0, name="clearance")
+            problem.subject_to(self.clearance(x) >= 0, name="clearance", soft=soft)
+        if self.reserve:
+            problem.subject_to(self.reserve(x, u) >= 0, name="reserve", soft=soft)
         return problem
 
     def solver(self) -> ocp.Solver:

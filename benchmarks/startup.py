@@ -19,10 +19,10 @@ def startup_seconds(case: str) -> tuple[float, float]:
 
 def _measure(name: str) -> float:
     start = time.perf_counter()
-    from benchmarks.problems import CASES  # brings in ocp, CasADi and NumPy
+    from benchmarks.further import ALL_CASES  # brings in ocp, CasADi and NumPy
 
     importing = time.perf_counter() - start
-    case = CASES[name]()  # finding a chain's rest position is not the library's work
+    case = ALL_CASES[name]()  # finding a chain's rest position is not the library's work
     start = time.perf_counter()
     case.solver()
     return importing + time.perf_counter() - start
