@@ -3,10 +3,13 @@
 import argparse
 import sys
 
-from benchmarks import constraint_reduction, control, qp_sequences, qp_sets, robustness, rotorcraft, warm_start
+from benchmarks import constraint_reduction, control, qp_sequences, qp_sets, robustness, rotorcraft, scaling, warm_start
+from benchmarks.acados import command as acados
 
 BENCHMARKS = {
     "control": control,
+    "acados": acados,
+    "scaling": scaling,
     "robustness": robustness,
     "qp-sets": qp_sets,
     "qp-sequences": qp_sequences,

@@ -49,7 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--problems", nargs="+", choices=CASES, default=list(CASES), help="default: all")
     parser.add_argument("--peers", nargs="*", choices=PEERS, default=list(PEERS), help="default: all")
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS, help="the tables to make; default: all")
-    parser.add_argument("--rounds", type=_positive, default=7, help="the best of this many counts; default: 7")
+    parser.add_argument("--rounds", type=positive, default=7, help="the best of this many counts; default: 7")
 
 
 def run(arguments: argparse.Namespace) -> bool:
@@ -172,7 +172,7 @@ def _each(names: Iterable[str], part: str) -> Iterable[str]:
     return tqdm(names, desc=part, unit="problem", leave=False, disable=None)
 
 
-def _positive(text: str) -> int:
+def positive(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"expected a whole number of at least 1, not {text!r}")
     return int(text)
