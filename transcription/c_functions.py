@@ -8,11 +8,10 @@ import casadi as ca
 
 from transcription.c_calls import Calls, NotCompilableError
 
-_LIBRARY_UNARY = (
-    "exp log sqrt sin cos tan asin acos atan floor ceil fabs erf sinh cosh tanh asinh acosh atanh log1p expm1"
-)
+_LIBRARY_UNARY = "exp log sqrt asin acos atan floor ceil fabs erf sinh cosh tanh asinh acosh atanh log1p expm1"
 _LIBRARY_BINARY = "pow fmod copysign fmin fmax atan2 hypot remainder"
 
+_CIRCULAR = {ca.OP_SIN: "{0}.sine", ca.OP_COS: "{0}.cosine", ca.OP_TAN: "{0}.sine / {0}.cosine"}
 _OPERATIONS = {
     ca.OP_ASSIGN: "{0}",
     ca.OP_ADD: "{0} + {1}",
@@ -51,6 +50,7 @@ def c_function(
     arguments += [f"vec *restrict {key}" for key in outputs]
     lines = [f"(void){key};" for key in (*inputs, *outputs)]
     variable_in: dict[int, str] = {}  # CasADi reuses its work slots; C gets a new constant for each value
+    angles: set[str] = set()
     instructions = functools.cache(function.instructions_sx)
     for k in range(function.n_instructions()):
         operation, sources, targets = (
@@ -66,6 +66,12 @@ def c_function(
             value = f"vsplat({key}[{index} * LANES])" if key == one_lane else f"{key}[{index}]"
         elif operation == ca.OP_CONST:
             value = f"vsplat({c_number(function.instruction_constant(k))})"
+        elif operation in _CIRCULAR:
+            angle = variable_in[sources[0]]
+            if angle not in angles:
+                angles.add(angle)
+                lines.append(f"const sine_cosine of_{angle} = vsincos({angle});")
+            value = _CIRCULAR[operation].format(f"of_{angle}")
         elif operation in _OPERATIONS:
             value = _OPERATIONS[operation].format(*(variable_in[source] for source in sources))
         elif operation != ca.OP_CALL:

@@ -6,6 +6,8 @@
  * A row that the controls can hardly move needs the stiffer one, which costs digits. */
 #define HOLDING_STIFFNESS 1e10
 #define FIRM_STIFFNESS 1e13
+#define VIOLENT_SWING 0.05
+#define MOST_SETBACKS 2
 #define MOST_REFINEMENTS 5
 
 INLINE bool is_equality(const ocp_engine *e, int r) { return e->qp.lower[r] == e->qp.upper[r]; }
@@ -66,6 +68,7 @@ static void sweep(ocp_engine *e) {
   const subproblem *qp = &e->qp;
   clear(e->rows, e->step_row);
   load_springs(e);
+  copy(e->rows, e->step.y, e->last_y);
   add_scaled(e->rows, e->pull, 1.0, e->step.y, e->pull);
   for (int r = 0; qp->stiffened && r < e->rows; r++) e->pull[r] -= qp->stiffness[r] * qp->anchor[r];
   copy(e->z_size, qp->gradient, e->stationarity);
@@ -123,12 +126,34 @@ static int corrected_activity(const ocp_engine *e, int r) {
   return fabs(y) > e->qp.l1[r] + e->qp.dual_tol ? (y > 0.0 ? BEYOND_LIMIT : -BEYOND_LIMIT) : activity;
 }
 
-/* Returns the number of rows that change. */
+/* The share of the way from the last multiplier to the new one at which a held row must be let go; over 1 if never. */
+static double release_point(const ocp_engine *e, int r, int corrected) {
+  const int activity = e->activity[r];
+  if (corrected == activity || (activity != AT_LIMIT && activity != -AT_LIMIT)) return 2.0;
+  const double from = e->last_y[r], to = e->step.y[r];
+  const double end = corrected == INACTIVE ? 0.0 : corrected > 0 ? e->qp.l1[r] : -e->qp.l1[r];
+  return larger(0.0, (end - from) / (to - from));
+}
+
+/* Returns the number of rows that were wrong, negated after a cautious step. As a rule they all change at once. But
+ * multipliers that swing far past their signs betray rows that contradict each other, and say nothing about the others.
+ * Then the multipliers move only until the first row is released, as in a dual active-set method. */
 static int correct_active_set(ocp_engine *e) {
-  int changes = 0;
-  for (int r = 0; r < e->rows; r++) changes += (e->pull[r] = corrected_activity(e, r)) != e->activity[r];
-  for (int r = 0; changes && r < e->rows; r++) e->activity[r] = (signed char)e->pull[r];
-  return changes;
+  int wrong = 0, released = 0;
+  double first = 2.0;
+  for (int r = 0; r < e->rows; r++) {
+    if ((e->corrected[r] = (signed char)corrected_activity(e, r)) == e->activity[r]) continue;
+    const double share = release_point(e, r, e->corrected[r]);
+    wrong++, released += share <= 1.0;
+    first = smaller(first, share);
+  }
+  const bool cautious = first < VIOLENT_SWING && released > 2;
+  for (int r = 0; wrong && r < e->rows; r++) {
+    const bool changes = !cautious || release_point(e, r, e->corrected[r]) <= 2.0 * first;
+    if (cautious) e->step.y[r] = e->last_y[r] + first * (e->step.y[r] - e->last_y[r]);
+    if (changes) e->activity[r] = e->corrected[r];
+  }
+  return cautious ? -wrong : wrong;
 }
 
 INTERNAL bool solve_by_active_set(ocp_engine *e, int most_sweeps) {
@@ -141,7 +166,8 @@ INTERNAL bool solve_by_active_set(ocp_engine *e, int most_sweeps) {
       if (!refine(e)) return false;
       if (!(changes = correct_active_set(e))) return true;
     }
-    if (changes >= fewest_changes && ++setbacks > 3) return false;
+    if (changes < 0) continue;
+    if (changes >= fewest_changes && ++setbacks > MOST_SETBACKS) return false;
     if (changes < fewest_changes) fewest_changes = changes;
   }
   return false;

@@ -23,6 +23,7 @@ void ocp_reset(ocp_engine *e, const double *z, const double *costates, const dou
   e->phase = COLD;
   e->has_plan = false;
   e->failures = 0;
+  e->sweep_budget = WARM_SWEEPS;
 }
 
 void ocp_get_iterate(const ocp_engine *e, double *z, double *costates, double *multipliers) {

@@ -50,7 +50,7 @@ static double initial_duality_measure(ocp_engine *e) {
     const vec y = vkeep(s->present, VECTOR(e->iterate.y, n / 2));
     sum += (unit * violation + s->l1) * violation + 0.1 * vmin(y * y / unit, vfabs(y) * vsqrt(e->scale.cost / unit));
   }
-  return larger(vsum(sum) / e->ipm.pairs, 1e-3 * e->scale.cost);
+  return larger(10.0 * vsum(sum) / e->ipm.pairs, 1e-3 * e->scale.cost);
 }
 
 static void gather_multipliers(ocp_engine *e) {
@@ -66,12 +66,15 @@ INTERNAL void ipm_start(ocp_engine *e, bool elastic) {
   const double mu = ipm->initial_mu = ipm->pairs ? initial_duality_measure(e) : 0.0;
   EACH_SIDE(e) {
     side *s = ipm->sides + n;
-    const vec natural = vsqrt(mu / VECTOR(e->scale.flat_row, n / 2)), violation = vmax(-s->limit, vsplat(0.0));
+    const vec hint = vmax(sign_of(n) * VECTOR(e->iterate.y, n / 2), vsplat(0.0));
+    const vec natural = mu / vmax(hint, vsqrt(mu * VECTOR(e->scale.flat_row, n / 2)));
+    const vec violation = vmax(-s->limit, vsplat(0.0));
     const vec least_excess = mu / (s->l1 + vsqrt(mu * s->l2)); /* where the charge for it is about mu */
     s->excess = vkeep(s->soft, violation + least_excess);
     s->slack = vkeep(s->paired, vmax(s->limit + s->excess, vselect(s->soft, vmin(natural, least_excess), natural)));
     const vec price = s->l1 + s->l2 * s->excess;
     s->dual = vkeep(s->paired, vselect(s->soft, vmin(mu / s->slack, 0.5 * price), mu / s->slack));
+    if (n % 2) s->dual += vkeep(s->present, vselect(s->paired, vsplat(0.0), VECTOR(e->iterate.y, n / 2)));
     s->excess_dual = vkeep(s->soft, price - s->dual);
   }
   clear(e->z_size, ipm->at.z);
@@ -202,14 +205,14 @@ INTERNAL ipm_status ipm_run(ocp_engine *e, double reduction) {
   ipm_state *ipm = &e->ipm;
   const double dual_tol = e->qp.dual_tol, primal_tol = e->qp.primal_tol;
   double expected_dual = INFINITY, expected_primal = INFINITY;
-  for (int exhausted = 0;; ipm->iterations++, e->report.qp_iterations++) {
+  for (int exhausted = 0, short_steps = 0;; ipm->iterations++, e->report.qp_iterations++) {
     const ipm_errors error = measure(e);
     if (!isfinite(error.dual + error.primal + error.mu)) return IPM_FAILED;
-    if (!ipm->elastic && ipm->iterations > 3 && exceeds_a_price(e)) return IPM_INCONSISTENT;
-    const bool complementary = error.complementarity <= dual_tol;
+    if (!ipm->elastic && ipm->iterations > 3 && (short_steps >= 3 || exceeds_a_price(e))) return IPM_INCONSISTENT;
+    const bool complementary = error.complementarity <= (exhausted > 2 ? dual_tol : e->qp.gap_tol);
     if (error.dual <= dual_tol && error.primal <= primal_tol && complementary) return IPM_SOLVED;
     if (error.mu < reduction * ipm->initial_mu) return IPM_CLOSE;
-    exhausted += error.mu < 0.1 * dual_tol;
+    exhausted += error.mu < e->qp.gap_tol;
     if (exhausted > 8 || ipm->iterations >= MOST_IPM_ITERATIONS || out_of_time(e)) return IPM_FAILED;
 
     /* The residuals are linear: if they did not fall as the last step promised, that step was inaccurate. */
@@ -227,12 +230,13 @@ INTERNAL ipm_status ipm_run(ocp_engine *e, double reduction) {
         EACH_SIDE(e) { /* so short a step says little about the curvature of the path */
           ipm->sides[n].d_slack *= predicted, ipm->sides[n].d_excess *= predicted;
         }
-      aim(e, larger(centring * error.mu, 0.01 * dual_tol), true);
+      aim(e, larger(centring * error.mu, 0.1 * e->qp.gap_tol), true);
     }
     newton_step(e, &e->correction, e->correction_row, true);
     if (ipm->refine) refine_step(e);
     const double fraction = 1.0 - larger(1e-4, smaller(0.01, centring));
     const double length = smaller(1.0, fraction * expand(e, ipm->refine ? e->refinement_row : e->correction_row));
+    short_steps = length < 0.2 ? short_steps + 1 : 0;
     advance_ipm(e, length);
     expected_dual = (1.0 - length) * error.dual, expected_primal = (1.0 - length) * error.primal;
   }

@@ -8,11 +8,11 @@
 typedef enum {
   IPM_SOLVED,
   IPM_CLOSE,        /* the duality measure has fallen as far as was asked */
-  IPM_INCONSISTENT, /* the multiplier of a hard row has outgrown its elastic price */
+  IPM_INCONSISTENT, /* the multiplier of a hard row has outgrown its elastic price, or the steps jam */
   IPM_FAILED
 } ipm_status;
 
-/* Starts from d = 0, with the iterate's multipliers as a hint. If `elastic`, hard rows yield at their price. */
+/* Starts from d = 0, warm from the iterate's multipliers. If `elastic`, hard rows yield at their price. */
 INTERNAL void ipm_start(ocp_engine *e, bool elastic);
 
 /* Improves e->ipm.at until it is optimal, or the duality measure has fallen by the factor `reduction`. */

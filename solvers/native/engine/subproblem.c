@@ -5,8 +5,7 @@
 #include "kkt.h"
 #include "optimality.h"
 
-#define WARM_SWEEPS 12
-#define FINISHING_SWEEPS 3
+#define FINISHING_SWEEPS 2
 #define ACTIVE_STIFFNESS 1e3
 #define LEAST_REGULARISATION 1e-9
 #define MOST_REGULARISATION 1e14
@@ -14,6 +13,8 @@
 INTERNAL void set_tolerances(ocp_engine *e, double error) {
   const double share = larger(0.1, smaller(1e-5 * error, 100.0));
   e->qp.primal_tol = share * e->options.tol;
+  /* Leftover multipliers on inactive rows would pass for active ones, so this one is always tight. */
+  e->qp.gap_tol = 1e-3 * dual_tolerance(e);
   e->qp.dual_tol = larger(share * dual_tolerance(e), 50.0 * EPSILON * e->scale.rounding);
 }
 
@@ -74,7 +75,7 @@ static bool finish_by_active_set(ocp_engine *e) {
 /* The interior-point method finds the active set, and a sweep or two then land on it. */
 static bool solve_by_ipm(ocp_engine *e, bool elastic) {
   ipm_start(e, elastic);
-  ipm_status status = ipm_run(e, 1e-6);
+  ipm_status status = ipm_run(e, 1e-7);
   if (status == IPM_CLOSE) {
     if (finish_by_active_set(e)) return true;
     status = ipm_run(e, 0.0);
@@ -87,9 +88,12 @@ static bool solve_by_ipm(ocp_engine *e, bool elastic) {
   return status == IPM_SOLVED || (elastic && isfinite(max_norm(e->point_size, e->step.z)));
 }
 
+/* Sweeps that fail on one QP tend to fail on the next, so each failure halves what is spent on them. */
 static bool solve_from_last_active_set(ocp_engine *e) {
   guess_active_set(e, e->iterate.y, NULL);
-  return solve_by_active_set(e, WARM_SWEEPS);
+  const bool solved = solve_by_active_set(e, e->sweep_budget);
+  e->sweep_budget = solved ? WARM_SWEEPS : (int)larger(2, e->sweep_budget / 2);
+  return solved;
 }
 
 static bool solve_with_fallbacks(ocp_engine *e, bool must_be_convex, bool may_regularise) {

@@ -4,6 +4,8 @@
 
 #include "workspace.h"
 
+#define WARM_SWEEPS 12
+
 /* No control can move row i at stage k, so the QP leaves it out if it is hard. */
 INLINE bool is_beyond_reach(const ocp_engine *e, int k, int i) { return e->all_fixed && k < FIRST_STEERABLE[i]; }
 

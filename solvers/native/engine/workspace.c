@@ -42,7 +42,8 @@ static void lay_out(ocp_engine *e, int horizon, arena *a) {
                         &e->qp.stiffness, &e->qp.anchor,      &e->weight,
                         &e->pull,         &e->force,          &e->factor.weight,
                         &e->step_row,     &e->correction_row, &e->refinement_row,
-                        &e->ipm.row,      &e->scale.flat_row, &e->scale.strictness};
+                        &e->ipm.row,      &e->scale.flat_row, &e->scale.strictness,
+                        &e->last_y};
   EACH(per_row) *per_row[i] = take(a, (size_t)e->rows);
   double **per_state[] = {&e->current.gap, &e->tried.gap, &e->qp.gap, &e->gap_residual};
   EACH(per_state) *per_state[i] = take(a, (size_t)e->x_size);
@@ -62,6 +63,7 @@ static void lay_out(ocp_engine *e, int horizon, arena *a) {
   e->scale.curvature = take(a, NZP);
   e->ipm.sides = take_bytes(a, 2 * (size_t)e->rows / LANES, sizeof(side));
   e->activity = take_bytes(a, (size_t)e->rows, 1);
+  e->corrected = take_bytes(a, (size_t)e->rows, 1);
   e->data = take_bytes(a, VECTORS(stages) * (NP + 1), sizeof(vec));
   e->shift_from = take_bytes(a, stages, sizeof(int));
   e->scratch = take_bytes(a, 1, evaluation_scratch_size());

@@ -46,7 +46,7 @@ typedef struct {
   double regularisation;
   bool stiffened;
   double *stiffness, *anchor;
-  double primal_tol, dual_tol;
+  double primal_tol, dual_tol, gap_tol;
 } subproblem;
 
 typedef struct {
@@ -134,7 +134,9 @@ struct ocp_engine {
   point step, correction, refinement, first_step;     /* step: d with the QP's multipliers */
   double *step_row, *correction_row, *refinement_row; /* C times each of them */
   double *stationarity, *gap_residual, *weight, *pull, *force, *right_side;
-  signed char *activity;
+  signed char *activity, *corrected;
+  double *last_y; /* the multipliers before a sweep */
+  int sweep_budget;
   double holding; /* the stiffness of active rows, in natural units */
   riccati_factor factor;
   ipm_state ipm;
