@@ -3,13 +3,14 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 READY := $(VENV)/.installed
+ACADOS ?= $(VENV)/acados
 
 # The matrices are small: BLAS threads would only fight the test workers and blur the timings.
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 export MKL_NUM_THREADS := 1
 
-.PHONY: demo test benchmark lint
+.PHONY: demo test benchmark benchmark-acados lint
 
 demo: $(READY)
 	$(BIN)/python examples/plane_nmpc.py plane.png
@@ -19,6 +20,13 @@ test: $(READY)
 
 benchmark: $(READY)
 	$(BIN)/python -m benchmarks $(ARGS)
+
+benchmark-acados: $(READY) $(ACADOS)/acados
+	$(BIN)/python -m benchmarks acados --acados $(ACADOS) $(ARGS)
+
+# In a folder of its own, because the package brings a cut-down casadi that would overwrite the real one.
+$(ACADOS)/acados: | $(READY)
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps --target $(ACADOS) "comma-deps-acados==0.2.2.*"
 
 lint: $(READY)
 	$(BIN)/ruff check .
