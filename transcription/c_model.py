@@ -11,7 +11,7 @@ from transcription.c_calls import Calls
 from transcription.c_functions import c_function, c_number
 from transcription.derivatives import Node, Slope, node_derivatives, slope_derivatives
 from transcription.stages import Flow, Stages
-from transcription.structure import first_steerable_stage
+from transcription.structure import dynamics_pattern, first_steerable_stage
 
 
 def model_sources(stages: Stages) -> dict[str, str]:
@@ -49,6 +49,7 @@ def _node_declarations(stages: Stages, node: Node, slope: Slope | None) -> list[
         ),
         _table("int", "BOUNDED", bounded),
         _table("double", "NOMINAL", stages.nominal or [0.0] * z.numel()),
+        _table("char", "DYNAMICS_PATTERN", dynamics_pattern(stages).astype(int).flat),
         _table("int", "FIRST_STEERABLE", first_steerable_stage(stages)),
         *_pattern("TRANSITION_JACOBIAN", node.transition_jacobian),
         *_pattern("ROW_JACOBIAN", _general(stages, node.row_jacobian)),

@@ -38,15 +38,15 @@ def interface() -> Any:
     return ffi
 
 
-def build_engine(model: Mapping[str, str]) -> Path:
-    """`model` holds the text of `model.h` and `model.c`."""
+def build_engine(model: Mapping[str, str], *more: Unit) -> Path:
+    """`model` holds the text of `model.h` and `model.c`, and of any files that the units `more` need."""
     large = model["model.c"].count("\n") > _LARGE_MODEL
     units = [
         Unit(_QP, ("-O2",)),
         Unit(("clock.c", *_SQP, *_EVALUATION), ("-O2",)),
         Unit(("model.c",), ("-O1" if large else "-O2",)),
     ]
-    return build_library(model, units)
+    return build_library(model, [*units, *more])
 
 
 def load_library(model: Mapping[str, str]) -> Any:

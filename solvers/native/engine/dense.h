@@ -21,6 +21,8 @@ typedef struct {
   int start_stride;
   double *out;
   int out_stride;
+  /* NULL, or for each strip of TILE_ROWS rows `depth + 1` numbers: the l at which A is not zero there, then -1. */
+  const short *nonzero;
 } product;
 
 INLINE void multiply_tile(const product p, int row, const int rows, int vector, const int vectors) {
@@ -29,8 +31,10 @@ INLINE void multiply_tile(const product p, int row, const int rows, int vector, 
     UNROLL for (int j = 0; j < vectors; j++) sum[i][j] =
         p.start ? VECTOR(p.start + (row + i) * p.start_stride, vector + j) : vsplat(0.0);
   }
-  const double *a = p.a + row * p.a_row, *b = p.b + vector * LANES;
-  for (int l = 0; l < p.depth; l++, a += p.a_depth, b += p.b_stride) {
+  const short *list = p.nonzero ? p.nonzero + row / TILE_ROWS * (p.depth + 1) : NULL;
+  for (int n = 0; p.nonzero ? list[n] >= 0 : n < p.depth; n++) {
+    const int l = p.nonzero ? list[n] : n;
+    const double *a = p.a + row * p.a_row + l * p.a_depth, *b = p.b + vector * LANES + l * p.b_stride;
     UNROLL for (int i = 0; i < rows; i++) {
       UNROLL for (int j = 0; j < vectors; j++) sum[i][j] += a[i * p.a_row] * VECTOR(b, j);
     }

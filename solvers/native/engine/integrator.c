@@ -35,7 +35,7 @@ static void add_curvature(flow_scratch *s, int lane, double *hessian) {
     }
   }
   const product sum = {
-      NODES * NCURVED, (double *)s->sensitivity, 1, NZP, (double *)s->curvature, NZP, hessian, NZP, hessian, NZP};
+      NODES * NCURVED, (double *)s->sensitivity, 1, NZP, (double *)s->curvature, NZP, hessian, NZP, hessian, NZP, NULL};
   multiply(sum, 0, NZ, NZV, true);
 }
 

@@ -1,5 +1,19 @@
 #include "riccati.h"
 
+#define SPARSE_FROM 16 /* with fewer states, looking up the nonzeros costs more than the zeros do */
+
+INTERNAL void riccati_init(ocp_engine *e) {
+  for (int first = 0; first < NX; first += TILE_ROWS) {
+    short *list = e->factor.nonzero + first / TILE_ROWS * (NZ + 1);
+    for (int l = 0; l < NZ; l++) {
+      bool needed = l >= NX; /* the gains are dense */
+      for (int i = first; !needed && i < first + TILE_ROWS && i < NX; i++) needed = DYNAMICS_PATTERN[l * NZ + i];
+      if (needed) *list++ = (short)l;
+    }
+    *list = -1;
+  }
+}
+
 /* The lower triangle of stage k's own Hessian. */
 INLINE void assemble_block(const ocp_engine *e, int k, double regularisation, double *block) {
   const double *weight = e->factor.weight + k * NR, *rows = e->qp.row_jacobian + (size_t)k * NH * NZP;
@@ -37,10 +51,10 @@ static bool factorise_stage(ocp_engine *e, int k) {
 
   assemble_block(e, k, f->regularisation, block);
   if (k < e->N)
-    multiply((product){NX, cost_to_go + NX * NXP, NXP, 1, map, NZP, NULL, 0, stack, NZP}, 0, NX, NZV, false);
+    multiply((product){NX, cost_to_go + NX * NXP, NXP, 1, map, NZP, NULL, 0, stack, NZP, NULL}, 0, NX, NZV, false);
   else
     clear(NX * NZP, stack);
-  multiply((product){NX, map, 1, NZP, stack, NZP, block, NZP, stack, NZP}, NX, NZ, NZV, false);
+  multiply((product){NX, map, 1, NZP, stack, NZP, block, NZP, stack, NZP, NULL}, NX, NZ, NZV, false);
 
   UNROLL for (int j = NZ - 1; j >= NX; j--) {
     const double *row = stack + j * NZP, inverse = 1.0 / row[j];
@@ -51,7 +65,8 @@ static bool factorise_stage(ocp_engine *e, int k) {
     for (int i = NX; i < j; i++)
       for (int v = 0; v < NZV; v++) VECTOR(stack + i * NZP, v) += row[i] * VECTOR(map + j * NZP, v);
   }
-  multiply((product){NZ, map, 1, NZP, stack, NZP, block, NZP, cost_to_go, NXP}, 0, NX, NXV, true);
+  const short *nonzero = NX >= SPARSE_FROM ? f->nonzero : NULL;
+  multiply((product){NZ, map, 1, NZP, stack, NZP, block, NZP, cost_to_go, NXP, nonzero}, 0, NX, NXV, true);
   mirror_lower_triangle(NX, NXP, cost_to_go);
   return true;
 }

@@ -4,6 +4,9 @@
 
 #include "workspace.h"
 
+/* Lists the structural nonzeros of the dynamics for the kernels. */
+INTERNAL void riccati_init(ocp_engine *e);
+
 /* False if the Hessian is not positive definite on the null space of the dynamics.
  * Only the stages up to the last one that has changed since the previous call are redone. */
 INTERNAL bool riccati_factorise(ocp_engine *e, const double *weight, double regularisation);

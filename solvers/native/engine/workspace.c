@@ -4,6 +4,7 @@
 #include <stdint.h>
 
 #include "evaluate.h"
+#include "riccati.h"
 
 #define ALIGNMENT 64
 
@@ -88,6 +89,7 @@ ocp_engine *ocp_init(void *memory, int horizon) {
     e->upper[r] = e->qp.upper[r] = e->l1[r] = e->qp.l1[r] = INFINITY;
     e->scale.flat_row[r] = 1.0;
   }
+  riccati_init(e);
   ocp_reset(e, NULL, NULL, NULL);
   return e;
 }

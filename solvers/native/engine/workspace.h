@@ -56,6 +56,7 @@ typedef struct {
   double *weight, regularisation; /* what the factor was computed for */
   int valid_from;                 /* it holds for these stages and later ones */
   double *block, *product;        /* scratch, NZ rows each */
+  short nonzero[(NX / TILE_ROWS + 1) * (NZ + 1)];
 } riccati_factor;
 
 /* One side of LANES rows in the interior-point method:  sign (C d) + slack - excess = limit. */
