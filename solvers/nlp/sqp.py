@@ -90,8 +90,8 @@ class _Run:
         # Prices follow the units upwards only, so that they never fall below what has proved necessary.
         self.unit_prices = np.maximum(self.unit_prices, self.scaling.cost / self.scaling.size)
         found = self._find_step()
-        if found is Status.INFEASIBLE and not self.restarted and not self._looks_linear():
-            return self._restart()
+        if found is Status.INFEASIBLE:
+            return self._restart(found)
         if isinstance(found, Status):
             return found
         self.length = 0.0
@@ -114,7 +114,8 @@ class _Run:
             self._forget_multipliers()
         idle = found is not None and found[2] <= 10 * self.merit.noise and self.error > 0.99 * self.last_error
         self.idle = self.idle + 1 if idle else 0
-        return status or (Status.STALLED if self.damping > MOST_DAMPING or self.idle >= MOST_IDLE else None)
+        stuck = self.damping > MOST_DAMPING or self.idle >= MOST_IDLE
+        return status or (self._restart(Status.STALLED) if stuck else None)
 
     def real_time_step(self) -> tuple[Status, Point]:
         if failure := self._set_up():
@@ -229,17 +230,20 @@ class _Run:
         moved = not np.array_equal(self.at.point.x, self.first.point.x)
         return moved and np.array_equal(self.at.jacobian.data, self.first.jacobian.data)
 
-    def _restart(self) -> Status | None:
-        """A stationary point of the violation may be a saddle, as after a symmetric guess, or lie where greedy steps
+    def _restart(self, failure: Status) -> Status | None:
+        """A dead end that is not feasible may be a saddle, as after a symmetric guess, or lie where greedy steps
         have led. So the solve starts once more: beside its first point, with short steps that lengthen slowly."""
+        if self.restarted or self._looks_linear() or self.at.residuals.feasibility <= self.options.tol:
+            return failure
         nlp, end, self.at, self.restarted = self.nlp, self.at, self.first, True
         away = NUDGE * self.scaling.size[nlp.m :] * (1 + np.sin(np.arange(nlp.n)))
         self.at = Linearisation.at(nlp, self._moved(Point(away, np.zeros(nlp.m), np.zeros(nlp.n)), 1))
         self.exact, self.effort.regularisation = self.needs_exact, FIRST_REGULARISATION
         if self._hessian(self.at) is None:
             self.at = end
-            return Status.INFEASIBLE
+            return failure
         self.penalty, self.damping, self.least_error = FIRST_PENALTY, 10 * FIRST_PENALTY, np.inf
+        self.idle = 0
         return self.begin()
 
     def _forget_multipliers(self) -> None:

@@ -11,7 +11,7 @@ typedef struct evaluation_scratch {
   vec cost, following[NX], rows[SOME(NH)], gradient[NZ];
   vec transition_jacobian[SOME(TRANSITION_JACOBIAN_COUNT)], row_jacobian[SOME(ROW_JACOBIAN_COUNT)];
   vec hessian[SOME(NODE_HESSIAN_COUNT)];
-  vec limits[4][SOME(NR)];
+  vec data[NP + 1], lower[SOME(NR)], upper[SOME(NR)], l1[SOME(NR)], l2[SOME(NR)];
 #if HAS_FLOW
   flow_scratch flow;
 #endif
@@ -31,30 +31,50 @@ INLINE void gather(const ocp_engine *e, int first, const double *array, const in
   }
 }
 
+/* Evaluates the limits of one group of stages into the scratch. Returns the first unusable row, or -1. */
+static int evaluate_limits(ocp_engine *e, int first, const double *p) {
+  evaluation_scratch *s = e->scratch;
+  gather(e, first, p, NP, NP, s->data);
+  s->data[NP] = vkeep(vpositions(first / LANES) >= (double)e->N, vsplat(1.0));
+  model_limits(s->data, s->lower, s->upper, s->l1, s->l2);
+  for (int i = 0; i < NR; i++) {
+    const mask usable = (s->lower[i] < NO_LIMIT) & (s->upper[i] > -NO_LIMIT) & (s->l1[i] >= 0.0) & (s->l2[i] >= 0.0) &
+                        (s->l2[i] < INFINITY);
+    for (int lane = 0; lane < LANES; lane++)
+      if (!LANE(usable, lane)) return (first + lane) * NR + i;
+    const mask free_of_charge = (s->l1[i] == 0.0) & (s->l2[i] == 0.0);
+    s->lower[i] = vselect((s->lower[i] <= -NO_LIMIT) | free_of_charge, vsplat(-INFINITY), s->lower[i]);
+    s->upper[i] = vselect((s->upper[i] >= NO_LIMIT) | free_of_charge, vsplat(INFINITY), s->upper[i]);
+  }
+  return -1;
+}
+
 int ocp_set_data(ocp_engine *e, const double *p, const unsigned char *fixed) {
-  vec(*limits)[SOME(NR)] = e->scratch->limits;
+  const evaluation_scratch *s = e->scratch;
+  bool changed = false;
+  for (int first = 0; first <= e->N; first += LANES) {
+    const int unusable = evaluate_limits(e, first, p);
+    if (unusable >= 0) return unusable;
+    changed |= memcmp(s->data, group_data(e, first), sizeof s->data) != 0;
+  }
+  e->all_fixed = true;
+  for (int j = 0; j < NX; j++) {
+    changed |= e->fixed[j] != (bool)fixed[j];
+    e->all_fixed &= e->fixed[j] = fixed[j];
+  }
+  if (!changed) return -1;
+
   e->has_jacobians = e->has_gauss_newton = false;
   e->scale.stale = true;
   e->factor.valid_from = e->N + 1;
   if (e->phase == LINEARISED) e->phase = ADVANCED;
-  e->all_fixed = true;
-  for (int j = 0; j < NX; j++) e->all_fixed &= e->fixed[j] = fixed[j];
-
   for (int first = 0; first <= e->N; first += LANES) {
-    vec *data = group_data(e, first);
-    gather(e, first, p, NP, NP, data);
-    data[NP] = vkeep(vpositions(first / LANES) >= (double)e->N, vsplat(1.0));
-    model_limits(data, limits[0], limits[1], limits[2], limits[3]);
-    for (int lane = 0; lane < lanes_in_use(e, first); lane++) {
-      for (int i = 0; i < NR; i++) {
-        const int r = (first + lane) * NR + i;
-        const double lower = LANE(limits[0][i], lane), upper = LANE(limits[1][i], lane);
-        const double l1 = LANE(limits[2][i], lane), l2 = LANE(limits[3][i], lane);
-        const bool free_of_charge = l1 == 0.0 && l2 == 0.0;
-        if (!(lower < NO_LIMIT && upper > -NO_LIMIT && l1 >= 0.0 && l2 >= 0.0 && l2 < INFINITY)) return r;
-        e->lower[r] = lower <= -NO_LIMIT || free_of_charge ? -INFINITY : lower;
-        e->upper[r] = upper >= NO_LIMIT || free_of_charge ? INFINITY : upper;
-        e->l1[r] = l1, e->l2[r] = l2;
+    evaluate_limits(e, first, p);
+    memcpy(group_data(e, first), s->data, sizeof s->data);
+    for (int lane = 0, r = first * NR; lane < lanes_in_use(e, first); lane++) {
+      for (int i = 0; i < NR; i++, r++) {
+        e->lower[r] = LANE(s->lower[i], lane), e->upper[r] = LANE(s->upper[i], lane);
+        e->l1[r] = LANE(s->l1[i], lane), e->l2[r] = LANE(s->l2[i], lane);
       }
     }
   }

@@ -10,6 +10,7 @@
 #include "subproblem.h"
 
 #define SUFFICIENT_DECREASE 1e-4
+#define LANDING 1e-10
 #define SHORTEST_STEP 1e-7
 
 INTERNAL void move_along_step(ocp_engine *e, double length) {
@@ -20,6 +21,14 @@ INTERNAL void move_along_step(ocp_engine *e, double length) {
   for (int j = 0; j < NX; j++)
     if (e->fixed[j]) e->trial.z[j] = e->x0[j];
   clip_controls(e, e->trial.z);
+  /* A control that its multiplier presses against a bound lands on it exactly. */
+  for (int i = 0; i < NB; i++) {
+    for (int k = 0, r = i; bounds_a_control(i) && k <= e->N; k++, r += NR) {
+      double *u = e->trial.z + k * NZP + BOUNDED[i];
+      const double limit = e->trial.y[r] > 0.0 ? e->upper[r] : e->lower[r];
+      if (e->trial.y[r] != 0.0 && is_hard(e, r) && fabs(*u - limit) <= LANDING * fabs(limit)) *u = limit;
+    }
+  }
 }
 
 INTERNAL bool linearise_and_measure(ocp_engine *e, const point *at) {

@@ -58,7 +58,7 @@ OCP_API ocp_options *ocp_get_options(ocp_engine *engine);
 OCP_API const ocp_report *ocp_get_report(const ocp_engine *engine);
 
 /* Takes the stage data and which components of the initial state are given. Returns -1, or stage * rows + row for a
- * row with a limit that is NaN or a weight that is negative, and then the data must be set again. */
+ * row with a limit that is NaN or a weight that is negative, and then nothing has changed. */
 OCP_API int ocp_set_data(ocp_engine *engine, const double *p, const unsigned char *fixed);
 
 /* At the next sampling instant, stage k starts from stage from[k] of the plan. */

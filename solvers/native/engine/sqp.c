@@ -107,9 +107,10 @@ static void choose_hessian(ocp_engine *e, double decrease) {
   sqp->exact = e->needs_exact_hessian || (slow && e->report.iterations >= 2) || e->report.iterations >= PATIENCE;
 }
 
-/* A stationary point of the violation may be a saddle, as after a symmetric guess, or lie where greedy steps have led.
+/* A dead end that is not feasible may be a saddle, as after a symmetric guess, or lie where greedy steps have led.
  * So the solve starts once more: beside its first point, with short steps that lengthen slowly. */
-static int restart(ocp_engine *e) {
+static int restart(ocp_engine *e, int failure) {
+  if (JACOBIANS_ARE_CONSTANT || e->sqp.restarted || e->report.feasibility <= e->options.tol) return failure;
   e->sqp.restarted = true;
   e->sqp.exact = e->needs_exact_hessian;
   clear(e->point_size, e->step.z);
@@ -120,7 +121,7 @@ static int restart(ocp_engine *e) {
   if (!linearise_and_measure(e, &e->trial)) {
     swap_points(&e->iterate, &e->origin);
     linearise_and_measure(e, &e->iterate);
-    return OCP_INFEASIBLE;
+    return failure;
   }
   swap_points(&e->iterate, &e->trial);
   e->scale.stale = true;
@@ -147,7 +148,7 @@ INTERNAL int sqp_iterate(ocp_engine *e) {
   if (e->report.iterations > 0) rescale(e);
   set_tolerances(e, JACOBIANS_ARE_CONSTANT ? 0.0 : e->sqp.error);
   const int status = find_step(e, &decrease);
-  if (status == OCP_INFEASIBLE && !JACOBIANS_ARE_CONSTANT && !e->sqp.restarted) return restart(e);
+  if (status == OCP_INFEASIBLE) return restart(e, status);
   if (status != OCP_PAUSED && status != OCP_STALLED) return status;
   const bool has_step = status == OCP_PAUSED;
   choose_hessian(e, decrease);
@@ -155,6 +156,6 @@ INTERNAL int sqp_iterate(ocp_engine *e) {
   e->report.step_length = has_step ? line_search(e, decrease) : 0.0;
   adapt_damping(&e->sqp, e->report.regularisation > e->sqp.damping, e->report.step_length);
   const int outcome = verdict(e);
-  return outcome == OCP_PAUSED && watch_progress(e, has_step && decrease <= 10.0 * merit_noise(e)) ? OCP_STALLED
-                                                                                                   : outcome;
+  const bool idle = has_step && decrease <= 10.0 * merit_noise(e);
+  return outcome == OCP_PAUSED && watch_progress(e, idle) ? restart(e, OCP_STALLED) : outcome;
 }
