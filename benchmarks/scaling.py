@@ -61,13 +61,14 @@ def print_horizons(name: str, horizons: Sequence[int], rounds: int) -> bool:
 def print_long_run(case: Case, steps: int) -> bool:
     """Replay one closed loop again and again, since simulating the plant would take longer than the steps."""
     mpc, states = case.controller(rti=True), _closed_loop_states(case)
-    states += states[::-1]  # there and back, so that the state never jumps
     marks = np.linspace(0, steps, 6, dtype=int)
     memory, failures = np.zeros(marks.size), 0
     for x in states:  # touch every page that the steps need
         mpc(x)
     for column, mark in enumerate(marks):
         for step in range(marks[max(column - 1, 0)], mark):
+            if step % len(states) == 0:  # the state jumps back to the start, far from the plan
+                mpc.reset()
             mpc(states[step % len(states)])
             failures += not (mpc.status and mpc.status.success)
         memory[column] = _memory_kb()

@@ -48,7 +48,7 @@ class Acados:
 
     def solver(self, rti: bool, setting: Setting, rehearse: bool = False) -> Any:
         """A new one, at ocpkit's default start. A rehearsal takes the page faults that a repeated solve is spared."""
-        from acados_template import AcadosOcpSolver
+        from acados_template import AcadosOcpSolver  # type: ignore[import-not-found]
 
         case, description = self.case, self._variant(rti, not setting.stages) / "ocp.json"
         solver = AcadosOcpSolver(None, str(description), build=False, generate=False)
