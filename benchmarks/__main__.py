@@ -3,13 +3,24 @@
 import argparse
 import sys
 
-from benchmarks import constraint_reduction, control, qp_sequences, qp_sets, robustness, rotorcraft, scaling, warm_start
+from benchmarks import (
+    constraint_reduction,
+    control,
+    kernels,
+    qp_sequences,
+    qp_sets,
+    robustness,
+    rotorcraft,
+    scaling,
+    warm_start,
+)
 from benchmarks.acados import command as acados
 
 BENCHMARKS = {
     "control": control,
     "acados": acados,
     "scaling": scaling,
+    "kernels": kernels,
     "robustness": robustness,
     "qp-sets": qp_sets,
     "qp-sequences": qp_sequences,

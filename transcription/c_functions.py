@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import casadi as ca
 
@@ -11,8 +12,10 @@ from transcription.c_calls import Calls, NotCompilableError
 _LIBRARY_UNARY = "exp log sqrt asin acos atan floor ceil fabs erf sinh cosh tanh asinh acosh atanh log1p expm1"
 _LIBRARY_BINARY = "pow fmod copysign fmin fmax atan2 hypot remainder"
 
+_PART = 200  # instructions; a compiler takes time that grows faster than the length of a function
 _CIRCULAR = {ca.OP_SIN: "{0}.sine", ca.OP_COS: "{0}.cosine", ca.OP_TAN: "{0}.sine / {0}.cosine"}
 _OPERATIONS = {
+    **_CIRCULAR,
     ca.OP_ASSIGN: "{0}",
     ca.OP_ADD: "{0} + {1}",
     ca.OP_SUB: "{0} - {1}",
@@ -37,6 +40,15 @@ _OPERATIONS = {
 }
 
 
+class _Instruction(NamedTuple):
+    index: int
+    operation: int
+    sources: list[int]
+    """Work slots; for an input, the argument and the position in it."""
+    targets: list[int]
+    """Work slots; for an output, the argument and the position in it."""
+
+
 def c_function(
     calls: Calls, name: str, inputs: Mapping[str, ca.SX], outputs: Mapping[str, ca.SX], one_lane: str | None = None
 ) -> str:
@@ -45,48 +57,82 @@ def c_function(
     The input `one_lane` instead points at one lane of an array of vectors, which is spread over all lanes.
     """
     function = ca.Function(name, list(inputs.values()), list(outputs.values()), {"cse": True})
-    input_names, output_names = list(inputs), list(outputs)
     arguments = [f"const {'double' if key == one_lane else 'vec'} *restrict {key}" for key in inputs]
     arguments += [f"vec *restrict {key}" for key in outputs]
-    lines = [f"(void){key};" for key in (*inputs, *outputs)]
-    variable_in: dict[int, str] = {}  # CasADi reuses its work slots; C gets a new constant for each value
-    angles: set[str] = set()
-    instructions = functools.cache(function.instructions_sx)
-    for k in range(function.n_instructions()):
-        operation, sources, targets = (
-            function.instruction_id(k),
-            function.instruction_input(k),
-            function.instruction_output(k),
-        )
-        if operation == ca.OP_OUTPUT:
-            lines.append(f"{output_names[targets[0]]}[{targets[1]}] = {variable_in[sources[0]]};")
-            continue
+    writer = _Writer(function, calls, list(inputs), list(outputs), one_lane)
+    code = [
+        _Instruction(k, function.instruction_id(k), function.instruction_input(k), function.instruction_output(k))
+        for k in range(function.n_instructions())
+    ]
+    if len(code) <= 6 * _PART:
+        return _definition(f"INTERNAL void {name}", arguments, writer.write(code, set()))
+
+    parts = [code[start : start + _PART] for start in range(0, len(code), _PART)]
+    definitions, live = [], set[int]()
+    for i, part in reversed(list(enumerate(parts))):
+        head = f"static NOINLINE void {name}_{i}"
+        definitions.append(_definition(head, [*arguments, "vec *restrict work"], writer.write(part, live)))
+        live = _live_before(part, live)
+    body = [f"vec work[{function.sz_w()}];"]
+    body += [f"{name}_{i}({', '.join([*inputs, *outputs])}, work);" for i in range(len(parts))]
+    return "\n".join([*definitions[::-1], _definition(f"INTERNAL void {name}", arguments, body)])
+
+
+def _definition(head: str, arguments: list[str], body: list[str]) -> str:
+    lines = "\n  ".join([f"(void){argument.split()[-1]};" for argument in arguments] + body)
+    return f"{head}({', '.join(arguments)}) {{\n  {lines}\n}}\n"
+
+
+def _live_before(code: list[_Instruction], live_after: set[int]) -> set[int]:
+    """The work slots whose values are needed by this code or after it."""
+    live = set(live_after)
+    for _, operation, sources, targets in reversed(code):
+        if operation != ca.OP_OUTPUT:
+            live.difference_update(targets)
+        if operation != ca.OP_INPUT:
+            live.update(sources)
+    return live
+
+
+class _Writer:
+    def __init__(
+        self, function: ca.Function, calls: Calls, inputs: list[str], outputs: list[str], one_lane: str | None
+    ) -> None:
+        self._function, self._calls, self._expressions = function, calls, functools.cache(function.instructions_sx)
+        self._inputs, self._outputs, self._one_lane = inputs, outputs, one_lane
+
+    def write(self, code: list[_Instruction], live_after: set[int]) -> list[str]:
+        """CasADi reuses its work slots, while C gets a new constant for each value; `work` passes them between parts."""
+        lines: list[str] = []
+        in_slot: dict[int, str] = {}
+        angles: dict[str, str] = {}
+        for k, operation, sources, targets in code:
+            slots = [] if operation == ca.OP_INPUT else sources
+            operands = [in_slot.get(slot) or f"work[{slot}]" for slot in slots]
+            if operation == ca.OP_OUTPUT:
+                lines.append(f"{self._outputs[targets[0]]}[{targets[1]}] = {operands[0]};")
+            elif operation == ca.OP_CALL:
+                callee = self._calls.name_of(self._expressions()[k].which_function())
+                lines += [f"vec v{k}[{len(targets)}];", f"{callee}((const vec[]){{{', '.join(operands)}}}, v{k});"]
+                in_slot |= {target: f"v{k}[{i}]" for i, target in enumerate(targets)}
+            else:
+                if operation in _CIRCULAR:
+                    if operands[0] not in angles:
+                        lines.append(f"const sine_cosine angle{k} = vsincos({operands[0]});")
+                    operands = [angles.setdefault(operands[0], f"angle{k}")]
+                lines.append(f"const vec v{k} = {self._value(k, operation, sources, operands)};")
+                in_slot[targets[0]] = f"v{k}"
+        return lines + [f"work[{slot}] = {value};" for slot, value in in_slot.items() if slot in live_after]
+
+    def _value(self, k: int, operation: int, sources: list[int], operands: list[str]) -> str:
         if operation == ca.OP_INPUT:
-            key, index = input_names[sources[0]], sources[1]
-            value = f"vsplat({key}[{index} * LANES])" if key == one_lane else f"{key}[{index}]"
-        elif operation == ca.OP_CONST:
-            value = f"vsplat({c_number(function.instruction_constant(k))})"
-        elif operation in _CIRCULAR:
-            angle = variable_in[sources[0]]
-            if angle not in angles:
-                angles.add(angle)
-                lines.append(f"const sine_cosine of_{angle} = vsincos({angle});")
-            value = _CIRCULAR[operation].format(f"of_{angle}")
-        elif operation in _OPERATIONS:
-            value = _OPERATIONS[operation].format(*(variable_in[source] for source in sources))
-        elif operation != ca.OP_CALL:
-            raise NotCompilableError(f"The native engine cannot compile the operation in {instructions()[k]!s:.60}.")
-        else:
-            callee = instructions()[k].which_function()
-            values = ", ".join(variable_in[source] for source in sources)
-            lines.append(f"vec v{k}[{len(targets)}];")
-            lines.append(f"{calls.name_of(callee)}((const vec[]){{{values}}}, v{k});")
-            variable_in |= {target: f"v{k}[{i}]" for i, target in enumerate(targets)}
-            continue
-        variable_in[targets[0]] = f"v{k}"
-        lines.append(f"const vec v{k} = {value};")
-    body = "\n  ".join(lines)
-    return f"INTERNAL void {name}({', '.join(arguments)}) {{\n  {body}\n}}\n"
+            key, index = self._inputs[sources[0]], sources[1]
+            return f"vsplat({key}[{index} * LANES])" if key == self._one_lane else f"{key}[{index}]"
+        if operation == ca.OP_CONST:
+            return f"vsplat({c_number(self._function.instruction_constant(k))})"
+        if operation not in _OPERATIONS:
+            raise NotCompilableError(f"The native engine cannot compile {self._expressions()[k]!s:.60}.")
+        return _OPERATIONS[operation].format(*operands)
 
 
 def c_number(value: float) -> str:

@@ -23,8 +23,8 @@ _SQP = (
 )
 _EVALUATION = ("evaluate.c", "explicit.c", "implicit.c", "integrator.c")
 
-# On straight-line code of more lines than this, -O2 takes much longer than -O1 and gains little.
-_LARGE_MODEL = 3000
+# Beyond these many lines of straight-line code, the next level of optimisation takes much longer and gains little.
+_LARGE_MODEL, _HUGE_MODEL = 5000, 20000
 
 
 @functools.cache
@@ -40,11 +40,11 @@ def interface() -> Any:
 
 def build_engine(model: Mapping[str, str], *more: Unit) -> Path:
     """`model` holds the text of `model.h` and `model.c`, and of any files that the units `more` need."""
-    large = model["model.c"].count("\n") > _LARGE_MODEL
+    lines = model["model.c"].count("\n")
     units = [
+        Unit(("model.c",), ("-O2" if lines < _LARGE_MODEL else "-O1" if lines < _HUGE_MODEL else "-Og",)),
         Unit(_QP, ("-O2",)),
         Unit(("clock.c", *_SQP, *_EVALUATION), ("-O2",)),
-        Unit(("model.c",), ("-O1" if large else "-O2",)),
     ]
     return build_library(model, [*units, *more])
 

@@ -26,9 +26,11 @@
 
 #ifdef __GNUC__
 #define INLINE static inline __attribute__((always_inline))
+#define NOINLINE __attribute__((noinline))
 #define UNROLL _Pragma("GCC unroll 8")
 #else
 #define INLINE static inline
+#define NOINLINE
 #define UNROLL
 #endif
 
