@@ -8,16 +8,17 @@ import time
 from pathlib import Path
 
 
-def startup_seconds(case: str) -> tuple[float, float]:
+def startup_seconds(case: str, with_imports: bool = True) -> tuple[float, float]:
     """With an empty cache, then with the one that this filled."""
     with tempfile.TemporaryDirectory() as cache:
         command, environment = [sys.executable, "-m", __name__, case], os.environ | {"OCPKIT_CACHE": cache}
         root = Path(__file__).parents[1]
-        cold, cached = (float(subprocess.check_output(command, env=environment, cwd=root)) for _ in range(2))
+        runs = [subprocess.check_output(command, env=environment, cwd=root).split() for _ in range(2)]
+    cold, cached = (float(building) + with_imports * float(importing) for importing, building in runs)
     return cold, cached
 
 
-def _measure(name: str) -> float:
+def _measure(name: str) -> tuple[float, float]:
     start = time.perf_counter()
     from benchmarks.further import ALL_CASES  # brings in ocp, CasADi and NumPy
 
@@ -25,8 +26,8 @@ def _measure(name: str) -> float:
     case = ALL_CASES[name]()  # finding a chain's rest position is not the library's work
     start = time.perf_counter()
     case.solver()
-    return importing + time.perf_counter() - start
+    return importing, time.perf_counter() - start
 
 
 if __name__ == "__main__":
-    print(_measure(sys.argv[1]))
+    print(*_measure(sys.argv[1]))

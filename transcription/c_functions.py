@@ -102,7 +102,7 @@ class _Writer:
         self._inputs, self._outputs, self._one_lane = inputs, outputs, one_lane
 
     def write(self, code: list[_Instruction], live_after: set[int]) -> list[str]:
-        """CasADi reuses its work slots, while C gets a new constant for each value; `work` passes them between parts."""
+        """CasADi reuses its slots, while C gets a new constant for each value; `work` passes them between parts."""
         lines: list[str] = []
         in_slot: dict[int, str] = {}
         angles: dict[str, str] = {}

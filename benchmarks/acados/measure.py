@@ -79,7 +79,7 @@ def _measure_here(name: str, package: Path | None, rounds: int, rebuild: bool) -
         REAL_TIME: partial(our_loop, case, case.controller(True)),
     }
     ours[WORST] = ours[REAL_TIME]
-    jobs, ready, settings = {OURS: ours}, {OURS: startup_seconds(name)[0]}, {}
+    jobs, ready, settings = {OURS: ours}, {OURS: startup_seconds(name, with_imports=False)[0]}, {}
     if package:
         acados = Acados(case, package, rebuild)
         settings = _settings(acados, ours)

@@ -8,9 +8,10 @@ from typing import Any
 
 from solvers.native.build import ENGINE, Unit, build_library
 
-_QP = ("riccati.c", "kkt.c", "active_set.c", "ipm.c", "subproblem.c")
+_LINEAR_ALGEBRA = ("riccati.c", "kkt.c", "active_set.c")
 _SQP = (
     "workspace.c",
+    "subproblem.c",
     "scaling.c",
     "merit.c",
     "optimality.c",
@@ -43,8 +44,8 @@ def build_engine(model: Mapping[str, str], *more: Unit) -> Path:
     lines = model["model.c"].count("\n")
     units = [
         Unit(("model.c",), ("-O2" if lines < _LARGE_MODEL else "-O1" if lines < _HUGE_MODEL else "-Og",)),
-        Unit(_QP, ("-O2",)),
-        Unit(("clock.c", *_SQP, *_EVALUATION), ("-O2",)),
+        Unit(("clock.c", *_SQP), ("-O1",)),  # little of a step's time is spent here, but much of the compiler's
+        *(Unit(sources, ("-O2",)) for sources in (_LINEAR_ALGEBRA, _EVALUATION, ("ipm.c",))),
     ]
     return build_library(model, [*units, *more])
 

@@ -7,6 +7,7 @@
 #define HOLDING_STIFFNESS 1e10
 #define FIRM_STIFFNESS 1e13
 #define VIOLENT_SWING 0.05
+#define ALMOST_SETTLED 3
 #define MOST_SETBACKS 2
 #define MOST_REFINEMENTS 5
 
@@ -157,8 +158,8 @@ static int correct_active_set(ocp_engine *e) {
 }
 
 INTERNAL bool solve_by_active_set(ocp_engine *e, int most_sweeps) {
-  int fewest_changes = e->rows + 1, setbacks = 0;
-  for (int sweeps = 0; sweeps < most_sweeps && factorise_active_set(e); sweeps++) {
+  int fewest_changes = e->rows + 1, setbacks = 0, extra = 0;
+  for (int sweeps = 0; sweeps < most_sweeps + extra && factorise_active_set(e); sweeps++) {
     e->report.qp_iterations++;
     sweep(e);
     int changes = correct_active_set(e);
@@ -168,6 +169,7 @@ INTERNAL bool solve_by_active_set(ocp_engine *e, int most_sweeps) {
     }
     if (changes < 0) continue;
     if (changes >= fewest_changes && ++setbacks > MOST_SETBACKS) return false;
+    extra += sweeps && changes < fewest_changes && changes <= ALMOST_SETTLED; /* not to give up just before the end */
     if (changes < fewest_changes) fewest_changes = changes;
   }
   return false;

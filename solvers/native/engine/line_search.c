@@ -50,14 +50,15 @@ static bool accept_trial(ocp_engine *e, const merit_terms *terms) {
   return true;
 }
 
-/* Solves the QP again with the linearisation's error at the full step added to its constraints. */
+/* Solves the QP again with the linearisation's error at the full step added to its constraints.
+ * After a short step the active set is in flux, and not worth following. */
 static bool try_corrected_step(ocp_engine *e, double goal) {
   const double started = now(e);
   add_scaled(e->x_size, e->tried.gap, 1.0, e->current.gap, e->tried.gap);
   add_scaled(e->rows, e->tried.row, -1.0, e->step_row, e->tried.row);
   set_up_subproblem(e, &e->tried);
   copy(e->point_size, e->step.z, e->first_step.z);
-  const bool solved = solve_by_active_set(e, 3);
+  const bool solved = solve_by_active_set(e, e->report.step_length < 1.0 ? 1 : 3);
   e->report.qp_seconds += now(e) - started;
   if (solved) {
     const merit_terms terms = try_step(e, 1.0);
