@@ -1,7 +1,9 @@
 """Model predictive control: one solve, or one real-time iteration, at each sampling instant."""
 
+import os
 import threading
 import warnings
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -105,6 +107,13 @@ class Controller:
             self._ready = False
             self._start, self._steps, self._dt = 0.0, 0, float(self._lowered.model.intervals[0])
             self._last = self._solution = self._memory = None
+
+    def export(self, folder: str | os.PathLike[str], name: str = "mpc") -> Path:
+        """Write the controller as a self-contained C99 folder, whose symbols start with `name`."""
+        from ocp.export import export
+
+        with self._lock:
+            return export(self, folder, name)
 
     @property
     def time(self) -> float:
