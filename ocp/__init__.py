@@ -4,7 +4,7 @@ from ocp.comparison import compare
 from ocp.constraints import soft
 from ocp.controller import Controller
 from ocp.costs import least_squares, norm1, norm_inf
-from ocp.errors import ModelError, SolveError, SolveWarning
+from ocp.errors import ModelError, SensitivityWarning, SolveError, SolveWarning
 from ocp.grid import free
 from ocp.linear import discretise, linear_problem, lqr_weight
 from ocp.nlp_solver import nlpsol
@@ -20,6 +20,7 @@ __all__ = [
     "Controller",
     "ModelError",
     "Problem",
+    "SensitivityWarning",
     "Solution",
     "SolveError",
     "SolveWarning",

@@ -64,7 +64,7 @@ def explain_refusal(lowered: Lowered, data: Data) -> str | None:
             if not (weight >= 0).all():
                 return (
                     f"With these parameters, the factor of {norm.name}() ({term.source}) is negative or NaN "
-                    f"at {_stage_list(~(weight >= 0))}."
+                    f"at {stage_list(~(weight >= 0))}."
                 )
     lower, upper = row_limits(lowered, data)
     l1, l2 = (along([stages.p], weight, table) for weight in (stages.rows.l1, stages.rows.l2))
@@ -76,7 +76,7 @@ def explain_refusal(lowered: Lowered, data: Data) -> str | None:
             constraint = lowered.rows[i].constraint
             return (
                 f"With these parameters, the constraint {constraint.name!r} ({constraint.source}) has {fault}, "
-                f"at {_stage_list(~sound[:, [i]])}."
+                f"at {stage_list(~sound[:, [i]])}."
             )
     return None
 
@@ -99,17 +99,17 @@ def _conflict(lowered: Lowered, data: Data, result: Result, tol: float) -> str:
         own = [i for i, row in enumerate(lowered.rows) if row.constraint is constraint]
         who = f"  {constraint.name!r} ({constraint.source})"
         if (crossed := (lower > upper)[:, own]).any():
-            lines.append(f"{who} has its lower limit above its upper limit at {_stage_list(crossed)}")
+            lines.append(f"{who} has its lower limit above its upper limit at {stage_list(crossed)}")
         elif (where := violated[:, own]).any():
-            lines.append(f"{who} is violated at {_stage_list(where)}, by up to {np.nanmax(excess[:, own]):.3g}")
+            lines.append(f"{who} is violated at {stage_list(where)}, by up to {np.nanmax(excess[:, own]):.3g}")
         elif (where := binding[:, own]).any():
-            lines.append(f"{who} is at its limit at {_stage_list(where)}")
+            lines.append(f"{who} is at its limit at {stage_list(where)}")
     # Defects far below the worst violation are only what the last linearisation left over.
     notable = max(tol, 0.01 * excess[np.isfinite(excess)].max(initial=0.0))
     defects = np.abs(_following(lowered, z, table)[:-1, :-1] - z[1:, : lowered.nx]) > notable
     if defects.any():
         states = ", ".join(repr(lowered.labels[i]) for i in np.flatnonzero(defects.any(axis=0)))
-        lines.append(f"  the dynamics of {states} are violated at {_stage_list(defects)}")
+        lines.append(f"  the dynamics of {states} are violated at {stage_list(defects)}")
     lines.append(
         "Loosen one of these, or allow violations with soft=ocp.soft(l1=...). If they can be met, give a better guess=."
     )
@@ -190,7 +190,7 @@ def _values(lowered: Lowered, expression: ca.SX, z: Array, data: Data, stage: in
     return ", where " + ", ".join(f"{s.name()} = {value:.6g}" for s, value in zip(symbols, values, strict=True))
 
 
-def _stage_list(mask: Mask) -> str:
+def stage_list(mask: Mask) -> str:
     """The rows of a mask in which something is set, such as "stages 1-4, 7"."""
     stages = np.flatnonzero(mask.any(axis=1))
     runs = np.split(stages, np.flatnonzero(np.diff(stages) > 1) + 1)

@@ -11,3 +11,7 @@ class SolveError(RuntimeError):
 
 class SolveWarning(RuntimeWarning):
     """A step of a controller failed, and it fell back on its last good plan."""
+
+
+class SensitivityWarning(RuntimeWarning):
+    """A solution is degenerate, so its derivatives may be one-sided or wrong."""

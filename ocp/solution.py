@@ -26,6 +26,8 @@ from transcription.readback import evaluate, multipliers_of, stage_times, variab
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from ocp.sensitivity import Sensitivity
+
 
 class Solution:
     """A solution or, if `success` is false, the best iterate of a failed solve. Later solves do not change it."""
@@ -114,6 +116,14 @@ class Solution:
         if (symbols := symbols_in(value)) and symbols <= symbols_in(model.constant_symbols):
             return np.asarray(_squeezed(multipliers).sum(axis=0))[()]
         return _squeezed(multipliers[: model.stage_count(value)])
+
+    def sensitivity(self) -> Sensitivity:
+        """Derivatives of this solution and its cost by x0 and the parameters, and the feedback gain."""
+        from ocp.sensitivity import Sensitivity
+
+        if self.status is not Status.SOLVED:
+            raise ValueError(f"Only a converged solution has sensitivities, and this one ended as {self.status!r}.")
+        return Sensitivity(self._lowered, self._data, self._result.iterate, self._settings.tol)
 
     def plot(self, show: bool = True) -> Figure:
         """Draw each state, control and algebraic variable over time, with its bounds."""

@@ -41,7 +41,7 @@ _OPERATIONS = {
 
 
 class _Instruction(NamedTuple):
-    index: int
+    number: int
     operation: int
     sources: list[int]
     """Work slots; for an input, the argument and the position in it."""

@@ -84,13 +84,21 @@ class Lowered:
             z[j], given[j] = z[source], given[source]
         return z[: self.nx], given[: self.nx]
 
+    @cached_property
+    def held(self) -> list[tuple[list[int], int, int]]:
+        """For each control that is held: the stages at which it is, its place in z, and that of its memory."""
+        return [
+            (list(blocking.stages), i, self.model.nx + self.memory.index(i))
+            for blocking in self.model.blockings
+            if blocking.holds
+            for i in self.places(blocking.controls)
+        ]
+
     def actual(self, z: Array) -> Array:
         """An iterate with the values of held controls in their places, where the stage form has zeros."""
-        for blocking in self.model.blockings:
-            if blocking.holds:
-                z, held = z.copy(), list(blocking.stages)
-                for i in self.places(blocking.controls):
-                    z[held, i] += z[held, self.model.nx + self.memory.index(i)]
+        z = z.copy() if self.held else z
+        for stages, control, memory in self.held:
+            z[stages, control] += z[stages, memory]
         return z
 
     @cached_property

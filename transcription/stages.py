@@ -17,14 +17,14 @@ from solvers.stagewise import Sizes
 from transcription.tableaus import Tableau
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Cost:
     value: ca.SX
     gauss_newton: ca.SX
     """Symmetric, in z: J'WJ for least-squares terms plus the Hessian of all other terms."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Flow:
     """What changes continuously over one interval, in a time `tau` that runs from 0 to 1.
 
@@ -45,7 +45,7 @@ class Flow:
     """The components of z from which Newton's method for `algebraic` starts."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Rows:
     """Two-sided rows. Equal limits make an equality; where a row does not hold, both its limits are infinite."""
 
@@ -59,7 +59,7 @@ class Rows:
     """The leading rows are plain variables: row i is z[bounded[i]]. A variable may appear more than once."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Stages:
     x: ca.SX
     u: ca.SX

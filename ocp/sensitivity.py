@@ -1,0 +1,144 @@
+"""Derivatives of a solution and its cost by x0, the previous input and the parameters."""
+
+import warnings
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ocp.arrays import as_array, as_stagewise, as_vector
+from ocp.diagnosis import stage_list
+from ocp.errors import SensitivityWarning
+from ocp.inputs import Params, initial_state
+from solvers.arguments import unknown
+from solvers.stagewise import Array, Iterate
+from transcription.data import Data
+from transcription.lowered import Lowered
+from transcription.sensitivity import StageSensitivity
+
+
+class Change(NamedTuple):
+    """Shaped like the solution's; from `jacobian`, with one more axis at the end."""
+
+    x: Array
+    u: Array
+    cost: Any
+
+
+class Gradient(NamedTuple):
+    x0: Array
+    u_prev: Array
+    params: dict[str, Array]
+    """Shaped like each value: (size,), or (N + 1, size) if it has one row a stage."""
+
+
+class Sensitivity:
+    """Made by `Solution.sensitivity()`. The derivatives hold for as long as the same constraints stay active."""
+
+    def __init__(self, lowered: Lowered, data: Data, iterate: Iterate, tol: float) -> None:
+        self._lowered, self._model, self._data, self._first = lowered, lowered.model, data, iterate.z[0]
+        self._stages = StageSensitivity(lowered.stages, iterate, lowered.layout.table(data), data.fixed, tol)
+        self._parameters = {parameter.name: i for i, parameter in enumerate(self._model.parameters)}
+        self._warn_if_degenerate()
+
+    @cached_property
+    def gain(self) -> Array:
+        """du_0 / dx_0, of shape (nu, nx): the feedback near this solution."""
+        model = self._model
+        seeds = np.zeros((model.horizon + 1, self._first.size, model.nu))
+        seeds[0, self._lowered.controls] = np.eye(model.nu)
+        return np.asarray(self._map("x0").T @ self._stages.adjoint(seeds)).T
+
+    def forward(self, x0: Any = None, params: Params = None, u_prev: Any = None) -> Change:
+        """The first-order change of the solution for these changes, which are given like the arguments of `solve`."""
+        model, direction = self._model, np.zeros(self._stages.cost_gradient.size)
+        state, given = initial_state(self._lowered, x0, u_prev)
+        if (state[: model.nx] * (given & ~self._data.fixed)[: model.nx]).any():
+            raise ValueError("x0 changes a state that was left free in the solve.")
+        direction += self._map("x0") @ state[: model.nx]
+        if u_prev is not None:
+            direction[: self._lowered.nx] += initial_state(self._lowered, np.zeros(model.nx), u_prev)[0]
+        if params is not None and not isinstance(params, Mapping):
+            raise ValueError(f"params must be a dict of changes by name, got {params!r:.80}.")
+        for name, value in (params or {}).items():
+            size, counts = model.parameters[self._number(name)].size, (model.horizon, model.horizon + 1)
+            change = as_stagewise(value, size, counts, f"The change of {name!r}", finite=True)
+            direction += self._parameter_map(self._number(name), change.ndim == 2) @ change.ravel()
+        x, u, cost = self._change(direction[:, None])
+        return Change(x[..., 0], u[..., 0], float(cost[0]))
+
+    def jacobian(self, by: str = "x0") -> Change:
+        """All derivatives by "x0", "u_prev" or a parameter, whose entries, row by row, make the last axis."""
+        return self._change(self._map(by).toarray())
+
+    def adjoint(self, x: Any = 0, u: Any = 0, cost: float = 0) -> Gradient:
+        """The gradient of  sum(x * solution.x) + sum(u * solution.u) + cost * solution.cost,  by one solve."""
+        model, lowered = self._model, self._lowered
+        seeds = np.zeros((model.horizon + 1, self._first.size))
+        seeds[:, : model.nx] = _seed(x, (model.horizon + 1, model.nx), "x")
+        seeds[:-1, lowered.controls] = _seed(u, (model.horizon, model.nu), "u")
+        for stages, control, memory in lowered.held:
+            seeds[stages, memory] += seeds[stages, control]
+        total = self._stages.adjoint(seeds[..., None])[:, 0] + as_vector(cost, 1, "cost") * self._stages.cost_gradient
+        params = {}
+        for name, i in self._parameters.items():
+            value = self._data.values[i]
+            params[name] = (self._parameter_map(i, value.ndim == 2).T @ total).reshape(value.shape)
+        return Gradient(self._map("x0").T @ total, self._map("u_prev").T @ total, params)
+
+    def __repr__(self) -> str:
+        return f"<Sensitivity by {', '.join(['x0', *self._parameters])}>"
+
+    def _change(self, directions: Array) -> Change:
+        z = self._lowered.actual(self._stages.forward(directions))
+        return Change(z[:, : self._model.nx], z[:-1, self._lowered.controls], self._stages.cost_gradient @ directions)
+
+    def _number(self, name: str) -> int:
+        if not isinstance(name, str) or name not in self._parameters:
+            raise ValueError(unknown("parameter", name, self._parameters))
+        return self._parameters[name]
+
+    def _map(self, by: str) -> sp.csr_array:
+        """From the entries of an argument to the data of the stage form."""
+        if by not in ("x0", "u_prev"):
+            return self._parameter_map(self._number(by), self._data.values[self._number(by)].ndim == 2)
+        lowered, model = self._lowered, self._model
+        origin = np.zeros((lowered.controls.stop, model.nx + model.nu))
+        origin[: model.nx, : model.nx], origin[lowered.controls, model.nx :] = np.eye(model.nx), np.eye(model.nu)
+        for j, source in enumerate(lowered.memory, start=model.nx):
+            # A previous state is a copy of x0 in a solve, but an earlier measurement in closed loop.
+            if source >= lowered.nx or self._first[j] == self._first[source]:
+                origin[j] = origin[source]
+        start = sp.csr_array(origin[: lowered.nx, : model.nx] if by == "x0" else origin[: lowered.nx, model.nx :])
+        start.resize((self._stages.cost_gradient.size, start.shape[1]))
+        return start
+
+    def _parameter_map(self, number: int, per_stage: bool) -> sp.csr_array:
+        layout, count, size = self._lowered.layout, self._model.horizon + 1, self._model.parameters[number].size
+        entry = np.full((count, layout.width), -1)
+        entry[:, layout.parameters[number]] = np.arange(count * size).reshape(count, size) if per_stage else range(size)
+        for column, source in layout.lagged:
+            entry[0, column], entry[1:, column] = entry[0, source], entry[:-1, source]
+        rows, nx = np.flatnonzero(entry >= 0), self._lowered.nx
+        shape = (nx + entry.size, size * (count if per_stage else 1))
+        return sp.csr_array((np.ones(rows.size), (nx + rows, entry.ravel()[rows])), shape=shape)
+
+    def _warn_if_degenerate(self) -> None:
+        rows, weak, reasons = self._lowered.rows, self._stages.weak, []
+        for constraint in dict.fromkeys(row.constraint for row in rows):
+            if (own := weak[:, [row.constraint is constraint for row in rows]]).any():
+                reasons.append(f"{constraint.name!r} is only just active or inactive at {stage_list(own)}")
+        if self._stages.is_singular:
+            reasons.append("the active constraints depend on each other, or the cost is flat along them")
+        if reasons:
+            message = f"The solution is degenerate, so its derivatives may be one-sided or wrong: {'; '.join(reasons)}."
+            warnings.warn(message, SensitivityWarning, stacklevel=4)
+
+
+def _seed(value: Any, shape: tuple[int, int], name: str) -> Array:
+    array = as_array(value, name)
+    if array.shape not in ((), shape) and not (shape[1] == 1 and array.shape == shape[:1]):
+        raise ValueError(f"{name} must be a number or have the shape {shape}, got shape {array.shape}.")
+    return array.reshape(shape) if array.ndim else np.full(shape, array)
