@@ -67,6 +67,7 @@ class Estimator:
         options: Those of `Problem.solver`.
     """
 
+    _known: dict[str, Array]  # the parameters, as remembered
     _last: _Step | None
     _status: Status | None
     _warm: bool  # whether the engine holds the plan of `_last`

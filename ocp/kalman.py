@@ -34,11 +34,16 @@ class Belief(NamedTuple):
             return self
         # With M = J L, w has the information matrix I + M'M = R'R, so the new factor is L R^-1.
         slope = residual.jacobian @ self.factor
-        inverse = np.linalg.inv(np.linalg.qr(np.concatenate((slope, np.eye(self.mean.size))), mode="r"))
+        inverse = np.linalg.inv(_triangle(slope, np.eye(self.mean.size)))
         factor = self.factor @ inverse
         return Belief(self.mean - factor @ (residual.at(self.mean) @ slope @ inverse), factor)
 
     def predicted(self, dynamics: Tangent, noise: Array) -> "Belief":
         """Of dynamics(s) + noise w. Dynamics that cannot be evaluated leave s where it is."""
         mean, factor = (dynamics.at(self.mean), dynamics.jacobian @ self.factor) if dynamics.is_finite else self
-        return Belief(mean, np.linalg.qr(np.concatenate((factor.T, noise.T)), mode="r").T)
+        return Belief(mean, _triangle(factor.T, noise.T).T)
+
+
+def _triangle(a: Array, b: Array) -> Array:
+    """R with R'R = a'a + b'b."""
+    return np.asarray(np.linalg.qr(np.concatenate((a, b)), mode="r"))
