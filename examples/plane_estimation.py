@@ -7,7 +7,6 @@ import numpy as np
 from casadi import cos, sin, tan
 
 import ocp
-from ocp.estimation import Estimator
 
 DT, STEPS, WIND = 0.25, 160, np.array([-3.0, 5.0])
 NOISE = np.array([3, 3, 0.03, 0.3])  # standard deviations of position, compass and airspeed
@@ -23,7 +22,7 @@ plane.stage_cost(ocp.least_squares([y, drift, bank, speed - 20, roll, accel], we
 plane.bound([roll, accel], [-0.15, -1], [0.15, 1])
 
 mpc = plane.controller()
-mhe = Estimator(
+mhe = ocp.Estimator(
     plane,
     [x, y, heading, speed],
     measurement_noise=NOISE,

@@ -5,6 +5,7 @@ from ocp.constraints import soft
 from ocp.controller import Controller
 from ocp.costs import least_squares, norm1, norm_inf
 from ocp.errors import ModelError, SensitivityWarning, SolveError, SolveWarning
+from ocp.estimation import Estimator
 from ocp.grid import free
 from ocp.linear import discretise, linear_problem, lqr_weight
 from ocp.nlp_solver import nlpsol
@@ -18,6 +19,7 @@ from solvers.status import Status
 
 __all__ = [
     "Controller",
+    "Estimator",
     "ModelError",
     "Problem",
     "SensitivityWarning",

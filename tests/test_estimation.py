@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
 import ocp
-from ocp.estimation import Estimator
 
 
 def correct(x, P, C, R, y):
@@ -32,7 +31,7 @@ def test_a_linear_system_gives_the_kalman_filter(engine, seed):
     mean = np.append(rng.normal(size=2), 0.5)
     spreads = {"measurement_noise": R, "process_noise": Q[:2, :2], "uncertainty": P[:2, :2], "drift": {"bias": 0.1}}
     sensors = ca.reshape(c, 2, 2).T @ x + 2 * u
-    mhe = Estimator(problem, sensors, x0=mean[:2], horizon=1 + seed, unknown={"bias": 2}, engine=engine, **spreads)
+    mhe = ocp.Estimator(problem, sensors, x0=mean[:2], horizon=1 + seed, unknown={"bias": 2}, engine=engine, **spreads)
     applied = 0.3
     for k in range(12):
         A, C = 0.6 * rng.normal(size=(2, 2)), rng.normal(size=(2, 2))
@@ -55,7 +54,7 @@ def test_a_continuous_system_gives_the_kalman_filter(engine, algebraic):
         problem.implicit(force + x - u)
     problem.der([x, v], [v, force])
     spreads = {"measurement_noise": 0.2, "process_noise": {"v": 0.1}, "uncertainty": [1, 2]}
-    mhe = Estimator(problem, force, x0=[1, 0], horizon=3, substeps=4, engine=engine, **spreads)
+    mhe = ocp.Estimator(problem, force, x0=[1, 0], horizon=3, substeps=4, engine=engine, **spreads)
     F = expm(0.1 * np.array([[0, 1, 0], [-1, 0, 1], [0, 0, 0]]))[:2]
     mean, P, applied = np.array([1.0, 0]), np.diag([1.0, 4]), np.cos(np.arange(9))
     for k in range(8):
@@ -72,7 +71,7 @@ def tank(**changes):
     problem.bound(level, None, problem.parameter("top", value=3), name="rim")
     problem.bound(inflow, 0, 1)
     given = {"measurement_noise": 0.1, "process_noise": 0.05, "x0": [1], "uncertainty": 1, "horizon": 4}
-    return Estimator(problem, level, **given | changes)
+    return ocp.Estimator(problem, level, **given | changes)
 
 
 def test_bounds_and_constraints_hold_over_the_window(engine):

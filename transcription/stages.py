@@ -64,7 +64,7 @@ class Stages:
     x: ca.SX
     u: ca.SX
     p: ca.SX
-    transition: ca.SX  # (nx,): the next value of a discrete state, a continuous state itself
+    transition: ca.SX  # (nx,): the next state, apart from the flow
     flow: Flow | None
     running_cost: Cost
     terminal_cost: Cost
