@@ -18,10 +18,12 @@
 #endif
 #endif
 
+#ifndef VECTOR_REGISTERS
 #if defined(__AVX512F__) || defined(__aarch64__)
 #define VECTOR_REGISTERS 32
 #else
 #define VECTOR_REGISTERS 16
+#endif
 #endif
 
 #ifdef __GNUC__

@@ -1,0 +1,88 @@
+"""Write a controller as a C folder, without overwriting anything of the user's."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+import uuid
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from transcription.data import Data
+from transcription.export import exported_files
+from transcription.export_problem import Setup
+
+if TYPE_CHECKING:
+    from ocp.controller import Controller
+
+MANIFEST = ".ocpkit-export.json"
+"""Holds the controller's name and a hash of each file as it was written."""
+
+
+def export(controller: Controller, folder: str | os.PathLike[str], name: str = "mpc") -> Path:
+    """The caller holds the controller's lock."""
+    settings = controller._settings
+    if settings.needs_python:
+        raise ValueError(f"{settings.needs_python} runs only in Python, so this controller cannot be exported.")
+    if not isinstance(folder, (str, os.PathLike)) or folder == "":
+        raise ValueError(f"folder must be a path, got {folder!r:.80}.")
+    data = Data(controller._values, controller._fixed, controller.time)
+    setup = Setup(controller._lowered, settings.options, controller._rti, controller._guess, data)
+    files = {path: text.encode() for path, text in exported_files(setup, name).items()}
+
+    root = Path(folder)
+    written = _written_before(root, name)
+    if foreign := [path for path, content in files.items() if not _may_write(root, path, content, written)]:
+        raise FileExistsError(
+            f"In {root}, the export would overwrite what it did not write, or what has been edited since: "
+            f"{', '.join(foreign)}. Nothing was written. Move them away, or choose another folder."
+        )
+    hashes = written | {path: _hash(content) for path, content in files.items()}
+    for path, content in files.items():
+        _write(root / path, content)
+    _write(root / MANIFEST, json.dumps({"name": name, "files": hashes}, indent=2).encode())
+    return root
+
+
+def _hash(content: bytes) -> str:
+    # A checkout on Windows may change the line ends, which is no edit.
+    return hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()
+
+
+def _written_before(root: Path, name: str) -> dict[str, str]:
+    path = root / MANIFEST
+    if not os.path.lexists(path):
+        return {}
+    try:
+        manifest = json.loads(path.read_bytes())
+        owner, hashes = manifest["name"], dict(manifest["files"])
+    except (OSError, ValueError, KeyError, TypeError):
+        raise FileExistsError(
+            f"{path} is not the record of an export. Move it away, or choose another folder."
+        ) from None
+    if owner != name:
+        raise FileExistsError(f"{root} holds the controller {owner!r}. Give {name!r} a folder of its own.")
+    return hashes
+
+
+def _may_write(root: Path, path: str, content: bytes, written: dict[str, str]) -> bool:
+    file = root / path
+    if os.path.lexists(file):
+        # A file that is already right passes too, so that an interrupted export can be repeated.
+        known = (written.get(path), _hash(content))
+        return file.is_file() and not file.is_symlink() and _hash(file.read_bytes()) in known
+    return all(parent.is_dir() or not os.path.lexists(parent) for parent in file.parents)
+
+
+def _write(file: Path, content: bytes) -> None:
+    """Whole or not at all. An unchanged file keeps its date, so that nothing is rebuilt for it."""
+    if file.is_file() and file.read_bytes() == content:
+        return
+    file.parent.mkdir(parents=True, exist_ok=True)
+    draft = file.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        draft.write_bytes(content)
+        draft.replace(file)
+    finally:
+        draft.unlink(missing_ok=True)

@@ -1,0 +1,86 @@
+"""The files of an exported controller: the engine, the model, and the templates under the controller's name."""
+
+import re
+from pathlib import Path
+
+from solvers.native.build import ENGINE, Unit, build_library
+from transcription.c_model import model_sources
+from transcription.export_problem import Setup, problem_header, public_declarations
+
+TEMPLATES = Path(__file__).absolute().parent / "export_templates"
+
+_DESTINATIONS = {
+    "mpc.h": "{name}.h",
+    "mpc.c": "{name}.c",
+    "seed.c": "src/seed.c",
+    "interface.c": "src/interface.c",
+    "main.c": "example/main.c",
+    "CMakeLists.txt": "CMakeLists.txt",
+}
+_LANES = (1, 2, 8)  # those that the header has a size for
+_STANDARD_HEADERS = (
+    "assert complex ctype errno features fenv float inttypes iso646 limits locale math setjmp signal stdarg stdbool "
+    "stddef stdint stdio stdlib string strings tgmath time wchar wctype"
+)
+
+
+def exported_files(setup: Setup, name: str) -> dict[str, str]:
+    """The text of each file, by its path in the folder."""
+    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name):
+        raise ValueError(f"name must be a C identifier that starts with a letter, such as 'mpc'; got {name!r}.")
+    engine = {file.name: _read(file) for file in sorted(ENGINE.glob("*.[ch]")) if file.name != "clock.c"}
+    model = model_sources(setup.lowered.stages) | {"problem.h": problem_header(setup)}
+    templates = {file: _read(TEMPLATES / file) for file in _DESTINATIONS}
+    _check_name_is_free(name, templates["mpc.h"], [*engine.values(), *model.values(), *templates.values()])
+
+    # The model comes last, because CasADi's C in it brings macros and pragmas of its own.
+    order = [*(file for file in engine if file.endswith(".c")), "seed.c", "interface.c", "model.c"]
+    sizes = _memory_sizes(setup, templates | model, order)
+    files = {_DESTINATIONS[file].format(name=name): _renamed(text, name) for file, text in templates.items()}
+    files[f"{name}.h"] = _header(files[f"{name}.h"], setup, name.upper(), sizes)
+    files[f"{name}.c"] = _including(files[f"{name}.c"], [f"src/{file}" for file in order])
+    # CasADi's functions for tables are external, so they take the prefix too.
+    model["model.c"] = re.sub(r"\b(?=call\d+_scalar|calls_)", f"{name}_", model["model.c"])
+    return files | {f"src/{file}": text for file, text in (engine | model).items()}
+
+
+def _read(file: Path) -> str:
+    return file.read_text(encoding="utf-8")
+
+
+def _renamed(template: str, name: str) -> str:
+    return re.sub(r"\b(mpc|MPC)(?=_|\.[ch]\b)", lambda match: name if match[0] == "mpc" else name.upper(), template)
+
+
+def _check_name_is_free(name: str, header: str, sources: list[str]) -> None:
+    if name.lower() in _STANDARD_HEADERS.split():
+        raise ValueError(f"With name={name!r}, {name}.h would hide the system's header. Choose another name.")
+    public = {_renamed(word, name) for word in re.findall(r"\b(?:mpc|MPC)_\w+", "".join([header, *sources]))}
+    private = {word for text in sources for word in re.findall(r"\b(?!mpc_|MPC_)[A-Za-z]\w*_\w+", text)}
+    if clashes := sorted(public & private):
+        raise ValueError(f"name={name!r} gives {clashes[0]}, which the engine uses itself. Choose another name.")
+
+
+def _header(template: str, setup: Setup, prefix: str, sizes: dict[int, int]) -> str:
+    for lanes, size in sizes.items():
+        template = template.replace(f"/* @memory {lanes} */", f"#define {prefix}_MEMORY_SIZE {size}")
+    return template.replace("/* @problem */", public_declarations(setup, prefix))
+
+
+def _including(template: str, files: list[str]) -> str:
+    return template.replace("/* @sources */", "\n".join(f'#include "{file}"' for file in files))
+
+
+def _memory_sizes(setup: Setup, sources: dict[str, str], order: list[str]) -> dict[int, int]:
+    """Asks the C itself, for each vector width. Narrower vectors or pointers, and more registers, only need less."""
+    import cffi
+
+    probe = sources | {
+        "mpc.h": _header(sources["mpc.h"], setup, "MPC", {}),
+        "mpc.c": _including(sources["mpc.c"], order),
+        "size.c": _read(TEMPLATES / "size.c"),
+    }
+    ffi = cffi.FFI()
+    ffi.cdef("size_t needed(void);")
+    units = {lanes: Unit(("size.c",), ("-O1", "-w", f"-DMEASURED_LANES={lanes}")) for lanes in _LANES}
+    return {lanes: int(ffi.dlopen(str(build_library(probe, [unit]))).needed()) for lanes, unit in units.items()}
