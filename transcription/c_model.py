@@ -32,7 +32,7 @@ def _node_declarations(stages: Stages, node: Node, slope: Slope | None) -> list[
     jacobians = [node.transition_jacobian, node.row_jacobian] + ([] if slope is None else [slope.jacobian])
     flow_cost = slope is not None and slope.has_cost
     return [
-        *_defines(
+        *c_defines(
             NX=stages.x.numel(),
             NU=stages.u.numel(),
             NP=stages.p.numel(),
@@ -47,10 +47,10 @@ def _node_declarations(stages: Stages, node: Node, slope: Slope | None) -> list[
             GAUSS_NEWTON_IS_CONSTANT=not flow_cost and not ca.depends_on(node.gauss_newton, z),
             GAUSS_NEWTON_IS_DIAGONAL=not flow_cost and ca.tril(node.gauss_newton, False).nnz() == 0,
         ),
-        _table("int", "BOUNDED", bounded),
-        _table("double", "NOMINAL", stages.nominal or [0.0] * z.numel()),
-        _table("char", "DYNAMICS_PATTERN", dynamics_pattern(stages).astype(int).flat),
-        _table("int", "FIRST_STEERABLE", first_steerable_stage(stages)),
+        c_table("int", "BOUNDED", bounded),
+        c_table("double", "NOMINAL", stages.nominal or [0.0] * z.numel()),
+        c_table("char", "DYNAMICS_PATTERN", dynamics_pattern(stages).astype(int).flat),
+        c_table("int", "FIRST_STEERABLE", first_steerable_stage(stages)),
         *_pattern("TRANSITION_JACOBIAN", node.transition_jacobian),
         *_pattern("ROW_JACOBIAN", _general(stages, node.row_jacobian)),
         *_pattern("GAUSS_NEWTON", ca.tril(node.gauss_newton)),
@@ -84,13 +84,13 @@ def _flow_declarations(flow: Flow, slope: Slope) -> list[str]:
     rows, columns = hessian.get_triplet()
     curved = sorted({*rows, *columns})
     return [
-        *_defines(SUBSTEPS=flow.substeps, RK_STAGES=len(tableau.b), NCURVED=len(curved)),
-        *_defines(IS_IMPLICIT=tableau.is_implicit, NA=flow.algebraic.numel()),
-        _table("int", "ALGEBRAIC_START", flow.algebraic_start),
-        _table("double", "RK_A", [entry for row in tableau.a for entry in row]),
-        _table("double", "RK_B", tableau.b),
-        _table("double", "RK_C", tableau.c),
-        _table("int", "CURVED", curved),
+        *c_defines(SUBSTEPS=flow.substeps, RK_STAGES=len(tableau.b), NCURVED=len(curved)),
+        *c_defines(IS_IMPLICIT=tableau.is_implicit, NA=flow.algebraic.numel()),
+        c_table("int", "ALGEBRAIC_START", flow.algebraic_start),
+        c_table("double", "RK_A", [entry for row in tableau.a for entry in row]),
+        c_table("double", "RK_B", tableau.b),
+        c_table("double", "RK_C", tableau.c),
+        c_table("int", "CURVED", curved),
         *_pattern("SLOPE_JACOBIAN", slope.jacobian),
         *_pattern("SLOPE_HESSIAN", ca.SX(hessian)[curved, curved]),
     ]
@@ -133,16 +133,16 @@ def _dense(**values: ca.SX) -> dict[str, ca.SX]:
     return {name: ca.densify(value) for name, value in values.items()}
 
 
-def _defines(**values: int) -> list[str]:
+def c_defines(**values: int) -> list[str]:
     return [f"#define {name} {int(value)}" for name, value in values.items()]
 
 
-def _table(kind: str, name: str, values: Iterable[float]) -> str:
+def c_table(kind: str, name: str, values: Iterable[float]) -> str:
     entries = [c_number(value) if kind == "double" else str(value) for value in values]
     return f"static const {kind} {name}[] = {{{', '.join(entries) or '0'}}};"  # C has no empty arrays
 
 
 def _pattern(name: str, matrix: ca.SX) -> list[str]:
     rows, columns = matrix.sparsity().get_triplet()
-    tables = [_table("int", f"{name}_ROW", rows), _table("int", f"{name}_COLUMN", columns)]
-    return [*_defines(**{f"{name}_COUNT": len(rows)}), *tables]
+    tables = [c_table("int", f"{name}_ROW", rows), c_table("int", f"{name}_COLUMN", columns)]
+    return [*c_defines(**{f"{name}_COUNT": len(rows)}), *tables]

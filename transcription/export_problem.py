@@ -9,7 +9,7 @@ import numpy as np
 
 from solvers.stagewise import Array, Iterate, Options
 from transcription.c_functions import c_number
-from transcription.c_model import _defines, _table
+from transcription.c_model import c_defines, c_table
 from transcription.consistency import Consistency
 from transcription.data import Data, shift_indices
 from transcription.lowered import Lowered
@@ -97,7 +97,7 @@ def problem_header(setup: Setup) -> str:
     tables += [("int", name, list(entries)) for name, entries in integers.items()]
     tables += [("double", name, entries.ravel().tolist()) for name, entries in reals.items()]
     for kind, name, entries in tables:
-        lines += [*_defines(**{f"{name}_COUNT": len(entries)}), _table(kind, name, entries)]
+        lines += [*c_defines(**{f"{name}_COUNT": len(entries)}), c_table(kind, name, entries)]
     return "\n".join(["#ifndef OCP_PROBLEM_H", "#define OCP_PROBLEM_H", *lines, "#endif\n"])
 
 
