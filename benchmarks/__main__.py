@@ -4,6 +4,7 @@ import argparse
 import sys
 
 from benchmarks import (
+    batch,
     constraint_reduction,
     control,
     kernels,
@@ -20,6 +21,7 @@ BENCHMARKS = {
     "control": control,
     "acados": acados,
     "scaling": scaling,
+    "batch": batch,
     "kernels": kernels,
     "robustness": robustness,
     "qp-sets": qp_sets,

@@ -3,6 +3,7 @@
 import os
 import threading
 import warnings
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +15,14 @@ from ocp.guesses import Guess, initial_iterate, seeded
 from ocp.inputs import Parameters, Params, Values, previous_input, whole_state
 from ocp.instance import Instance
 from ocp.log import IterationLog
+from ocp.pickling import Stamp, pack, unpack
 from ocp.settings import Settings
 from ocp.solution import Solution
 from solvers.arguments import as_choice, as_switch
-from solvers.stagewise import Array
+from solvers.stagewise import Array, Iterate
 from solvers.status import Status
-from transcription.data import Data
+from transcription.data import Data, shift_indices
+from transcription.lowered import Lowered
 from transcription.lowering import lower
 from transcription.model import Model
 from transcription.readback import variable_bounds
@@ -41,13 +44,18 @@ class Controller:
     _memory: Array | None  # the next x0 of the states that hold previous values; None before the first call
 
     def __init__(self, model: Model, settings: Settings, rti: bool, on_failure: str, guess: Guess) -> None:
-        self._rti = as_switch(rti, "rti")
-        if self._rti and settings.method != "sqp":
+        rti = as_switch(rti, "rti")
+        if rti and settings.method != "sqp":
             raise ValueError(f"rti=True takes SQP steps. With method={settings.method!r}, limit max_iter instead.")
-        self._raises = as_choice(on_failure, "on_failure", ["warn", "raise"]) == "raise"
-        self._settings = settings
-        self._lowered = lower(model, settings.tableau, settings.substeps)
-        self._guess = initial_iterate(self._lowered, guess)
+        raises = as_choice(on_failure, "on_failure", ["warn", "raise"]) == "raise"
+        lowered = lower(model, settings.tableau, settings.substeps)
+        self._set_up(lowered, settings, rti, raises, initial_iterate(lowered, guess))
+
+    def _set_up(self, lowered: Lowered, settings: Settings, rti: bool, raises: bool, guess: Iterate | None) -> None:
+        model = lowered.model
+        self._lowered, self._settings, self._rti, self._raises, self._guess = lowered, settings, rti, raises, guess
+        self._known_bounds: tuple[object, tuple[Array, Array]] | None = None
+        self._quiet = False  # in a batch, whose results tell of failures
         self._parameters = Parameters(model)
         self._instance = Instance(self._lowered, settings)
         self._engine = self._instance.engine
@@ -149,6 +157,37 @@ class Controller:
         sizes = f"N={self._lowered.model.horizon}, nx={self._nx}, nu={self._nu}, dt={self._dt:g}"
         return f"<Controller {mode}, {sizes}, time {self.time:g}, {last}>"
 
+    def __getstate__(self) -> tuple[Any, ...]:
+        with self._lock:
+            # A parameter without a value is known by its identity, which a pickle would lose.
+            pairs = zip(self._lowered.model.parameters, self._values, self._parameters.declared, strict=True)
+            params = {parameter.name: value for parameter, value, declared in pairs if value is not declared}
+            options = self._settings, self._rti, self._raises, self._guess
+            past = {name: getattr(self, name) for name in ("_start", "_steps", "_dt", "_last", "_memory")}
+            past["_solution"] = self.solution
+            return Stamp(), pack(self._lowered), options, params, past, self._engine.x0.copy()
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        """The engine's memory cannot move, so the next call converges, from the last plan if that was good."""
+        _, parcel, options, params, past, x0 = state
+        lowered = unpack(parcel, options[0])
+        self._set_up(lowered, *options)
+        vars(self).update(past)
+        self._values = tuple(params.get(p.name, v) for p, v in zip(lowered.model.parameters, self._values, strict=True))
+        if self._solution is not None and self._solution.success:
+            from transcription.guess import shifted
+
+            self._engine.reset(shifted(self._solution._result.iterate, shift_indices(lowered.model)))
+        elif self._memory is not None:
+            self._engine.reset(seeded(lowered, self._guess, x0, Data(self._values, self._fixed, self.time)))
+
+    def _twin(self) -> "Controller":
+        """A new controller for a batch, with an engine of its own on the same library."""
+        twin = object.__new__(Controller)
+        twin._set_up(self._lowered, self._settings, self._rti, self._raises, self._guess)
+        twin._quiet = True
+        return twin
+
     def _take(self, x: Any, params: Params, u_prev: Any) -> None:
         state, values = self._state_vector(x), self._values
         applied = None if u_prev is None else previous_input(self._lowered.model, u_prev)
@@ -194,7 +233,7 @@ class Controller:
         assert solution is not None
         if self._log is not None:
             self._log.finish(solution._result, solution.message)
-        if solution.success:
+        if solution.success or (self._quiet and not self._raises):
             return
         failure = f"The controller's solve failed ({solution.status})"
         if self._raises:
@@ -209,6 +248,16 @@ class Controller:
         """Those that the last call put on its input and on the state that follows; before any call, the next."""
         time = self.time if self._last is None else self._last[2]
         data = Data(self._parameters.overlay(self._values, None), self._fixed, time)
-        controls = self._lowered.controls
-        lower, upper = (np.append(b[1, : self._nx], b[0, controls]) for b in variable_bounds(self._lowered, data))
-        return lower, upper
+        # Evaluating them takes as long as many steps. Limits that are numbers depend only on the shapes of the data.
+        moving = self._has_moving_bounds
+        key = [(value.ndim, moving and value.tobytes()) for value in data.values], moving and time
+        if self._known_bounds is None or self._known_bounds[0] != key:
+            controls = self._lowered.controls
+            lower, upper = (np.append(b[1, : self._nx], b[0, controls]) for b in variable_bounds(self._lowered, data))
+            self._known_bounds = key, (lower, upper)
+        return self._known_bounds[1]
+
+    @cached_property
+    def _has_moving_bounds(self) -> bool:
+        rows = self._lowered.stated_rows
+        return not all(row.lower.is_constant() and row.upper.is_constant() for row in rows if row.is_bound)

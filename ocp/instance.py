@@ -3,6 +3,7 @@
 from ocp.diagnosis import explain_refusal
 from ocp.engines import build_engine
 from ocp.settings import Settings
+from solvers.native.binding import NativeEngine
 from solvers.stagewise import Array
 from transcription.data import Data
 from transcription.lowered import Lowered
@@ -13,6 +14,7 @@ class Instance:
 
     def __init__(self, lowered: Lowered, settings: Settings) -> None:
         self.engine = build_engine(lowered, settings)
+        self.native = isinstance(self.engine, NativeEngine)
         self._lowered = lowered
         self._loaded: tuple[Data, Array] | None = None
 

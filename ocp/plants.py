@@ -1,5 +1,6 @@
 """What a simulated controller acts on, in whichever form it is given."""
 
+import functools
 import math
 from collections.abc import Callable, Mapping
 from types import MappingProxyType
@@ -11,9 +12,11 @@ import numpy as np
 from ocp.controller import Controller
 from ocp.inputs import Parameters, Values
 from ocp.problem import Problem
+from solvers.native.loop import Kernel
 from solvers.stagewise import Array
 from transcription.data import Data
-from transcription.integrators import interval_function
+from transcription.integrators import integrate
+from transcription.kernel import callback
 from transcription.lowered import Lowered
 from transcription.lowering import lower
 from transcription.model import Model
@@ -30,26 +33,33 @@ class Plant(NamedTuple):
     """Names in `params` that are not for the controller."""
     algebraic: Mapping[str, list[Array]] = MappingProxyType({})
     """The values of its algebraic variables, to which each step adds one."""
+    kernel: Callable[[], Kernel | None] = lambda: None
+    """After a first step, the plant with the parameters of that step, if it can run without Python."""
 
 
 class _Stepper:
     """The dynamics of a model. Optimised constants are those of the controller's last good plan."""
 
     def __init__(self, lowered: Lowered, mpc: Controller, u_prev: Array) -> None:
-        self._lowered, self._mpc, self._interval = lowered, mpc, interval_function(lowered.stages)
+        self._lowered, self._mpc = lowered, mpc
+        self._values: Values | None = None  # those in `_p`
+        self._p, self._following = np.zeros(lowered.layout.width), np.zeros(lowered.nx)
         self._z, self._u_prev, self._started = np.nan_to_num(lowered.declared_guess), u_prev, False
         self._fixed = np.ones(lowered.nx, dtype=bool)
+        self._memory = slice(lowered.model.nx, lowered.model.nx + len(lowered.memory))
+        # Bound to arrays once: converting arguments costs more than a step, and holds the GIL against other threads.
+        self._buffer, self._evaluate = _transition(lowered).buffer()
+        self._buffer.set_arg(0, self._z.data)
+        if self._p.size:
+            self._buffer.set_arg(1, self._p.data)
+        self._buffer.set_res(0, self._following.data)
         self.algebraic: dict[str, list[Array]] = {variable.name: [] for variable in lowered.model.algebraics}
-        planner = mpc._lowered
-        planned = {
-            planner.labels[i]: i for i in planner.places(planner.model.constant_symbols) if i != planner.duration
-        }
-        own = [i for i in lowered.places(lowered.model.constant_symbols) if i != lowered.duration]
-        self._constants = {i: planned[lowered.labels[i]] for i in own if lowered.labels[i] in planned}
+        planned = _constants(mpc._lowered)
+        self._constants = {i: planned[label] for label, i in _constants(lowered).items() if label in planned}
 
     def __call__(self, x: Array, u: Array, t: float, values: Values) -> Array:
         lowered, model, mpc, z = self._lowered, self._lowered.model, self._mpc, self._z
-        memory = slice(model.nx, model.nx + len(lowered.memory))
+        memory, p, following = self._memory, self._p, self._following
         if not self._started:
             first = (
                 mpc._engine.x0
@@ -60,27 +70,55 @@ class _Stepper:
         z[: model.nx], z[lowered.controls] = x, u
         if self._constants and (plan := mpc.solution) is not None and plan.success:
             z[list(self._constants)] = plan._result.iterate.z[0, list(self._constants.values())]
-        p = lowered.layout.table(Data(values, self._fixed, t))[0]
+        if values is not self._values or lowered.layout.time is not None:
+            p[:], self._values = lowered.layout.table(Data(values, self._fixed, t))[0], values
         if lowered.duration is not None:
             z[lowered.duration] = mpc._dt * model.horizon
         elif lowered.layout.interval is not None:
             p[lowered.layout.interval] = mpc._dt
         if lowered.algebraic_equations is not None:
-            z = self._z = lowered.algebraic_equations.solve(z, p)
+            z[:] = lowered.algebraic_equations.solve(z, p)
             for name, history in self.algebraic.items():
                 history.append(z[lowered.named[name]])
-        following = self._interval(z[: lowered.nx], z[lowered.nx :], p)[0].full().ravel()
+        self._evaluate()
+        if self._buffer.ret():
+            following[:] = np.nan
         z[memory] = following[memory]
-        return np.asarray(following[: model.nx])
+        return following[: model.nx].copy()
+
+    def kernel(self) -> Kernel | None:
+        lowered = self._lowered
+        if lowered.nx > lowered.model.nx or self.algebraic or lowered.layout.time is not None:
+            return None
+        addresses = callback(_transition(lowered), self._buffer)
+        return addresses and Kernel(*addresses, self._z, self._following)
+
+
+@functools.lru_cache(maxsize=8)
+def _transition(lowered: Lowered) -> ca.Function:
+    """(z, p) -> the next state. Kept, like `_lower_plant`, for the other cases of a batch."""
+    stages = lowered.stages
+    return ca.Function("transition", [stages.z, stages.p], [integrate(stages).following])
+
+
+@functools.lru_cache(maxsize=8)
+def _constants(lowered: Lowered) -> dict[str, int]:
+    """The place of each optimised constant, by its label."""
+    return {lowered.labels[i]: i for i in lowered.places(lowered.model.constant_symbols) if i != lowered.duration}
+
+
+@functools.lru_cache(maxsize=8)
+def _lower_plant(plant: Model) -> Lowered:
+    return lower(plant, tableau("radau") if plant.algebraics else RK4, SUBSTEPS)
 
 
 def as_plant(plant: Any, mpc: Controller, u_prev: Array) -> Plant:
     if plant is None:
         step = _Stepper(mpc._lowered, mpc, u_prev)
         # The controller has just taken `params`.
-        return Plant(lambda x, u, t, params: step(x, u, t, mpc._values), algebraic=step.algebraic)
-    if isinstance(plant, Problem):
-        return _from_problem(plant._snapshot(), mpc, u_prev)
+        return Plant(lambda x, u, t, params: step(x, u, t, mpc._values), algebraic=step.algebraic, kernel=step.kernel)
+    if isinstance(plant, (Problem, Model)):
+        return _from_problem(plant if isinstance(plant, Model) else plant._snapshot(), mpc, u_prev)
     if isinstance(plant, ca.Function):
         _check_function(plant, mpc._nx, mpc._nu)
     if isinstance(plant, Controller) or not callable(plant):
@@ -104,7 +142,7 @@ def _from_problem(plant: Model, mpc: Controller, u_prev: Array) -> Plant:
             f"The plant must have the controller's {model.nx} states and {model.nu} controls, in the same order: "
             f"{list(model.labels)}. It has {plant.nx} and {plant.nu}: {list(plant.labels)}."
         )
-    lowered = lower(plant, tableau("radau") if plant.algebraics else RK4, SUBSTEPS)
+    lowered = _lower_plant(plant)
     timed = plant.integrates and not (plant.free_duration or model.free_duration)
     if timed and not math.isclose(plant.intervals[0], model.intervals[0]):
         raise ValueError(
@@ -113,10 +151,13 @@ def _from_problem(plant: Model, mpc: Controller, u_prev: Array) -> Plant:
     step, parameters = _Stepper(lowered, mpc, u_prev), Parameters(plant)
     # A declared value is how the plant differs from the model, so `params` must not overwrite it.
     open_names = {parameter.name for parameter in plant.parameters if parameter.value is None}
-    current: dict[str, Any] = {}
+    values = parameters.declared
 
     def advance(x: Array, u: Array, t: float, params: Mapping[str, Any]) -> Any:
-        current.update({name: value for name, value in params.items() if name in open_names})
-        return step(x, u, t, parameters.overlay(parameters.declared, current))
+        nonlocal values
+        if news := {name: value for name, value in params.items() if name in open_names}:
+            values = parameters.overlay(values, news)
+        return step(x, u, t, parameters.overlay(values, None))
 
-    return Plant(advance, frozenset(open_names - {parameter.name for parameter in model.parameters}), step.algebraic)
+    own = frozenset(open_names - {parameter.name for parameter in model.parameters})
+    return Plant(advance, own, step.algebraic, step.kernel)

@@ -1,5 +1,6 @@
 """Stating an optimal control problem."""
 
+import copy
 import inspect
 import os
 from dataclasses import replace
@@ -18,6 +19,7 @@ from ocp.expressions import as_column, describe
 from ocp.grid import MAX_HORIZON, Free, time_grid
 from ocp.guesses import Guess
 from ocp.inputs import Params, parameter_value
+from ocp.pickling import Sealed, Stamp, seal, unseal
 from ocp.scope import Role, Scope
 from ocp.settings import Settings
 from ocp.solver import Solver
@@ -283,6 +285,25 @@ class Problem:
             if variables:
                 parts.append(f"{kind}: " + " ".join(v.name + f"[{v.size}]" * (v.size > 1) for v in variables))
         return f"<Problem {', '.join(parts)}, constraints: {len(self._constraints)}>"
+
+    def __getstate__(self) -> tuple[Stamp, Sealed]:
+        return Stamp(), seal(vars(self))
+
+    def __setstate__(self, state: tuple[Stamp, Sealed]) -> None:
+        vars(self).update(unseal(state[1]))
+        # Unpickled symbols have new identities.
+        self._equations = {equation.state.element_hash(): equation for equation in self._equations.values()}
+        self._memories, self._starts = (
+            {link.value.element_hash(): link for link in links.values()} for links in (self._memories, self._starts)
+        )
+
+    def __deepcopy__(self, memo: dict[int, Any] | None = None) -> "Problem":
+        """Unlike a pickle, a copy has the very symbols of the original, so both can be edited further."""
+        twin = object.__new__(type(self))
+        vars(twin).update(copy.deepcopy(vars(self), memo))
+        return twin
+
+    __copy__ = __deepcopy__
 
     def _settings(self, options: dict[str, Any], also: tuple[str, ...] = ()) -> Settings:
         if self._algebraics and options.get("integrator") is None:

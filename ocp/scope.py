@@ -1,6 +1,6 @@
 """Which symbols belong to a problem, and in what role."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import casadi as ca
 
@@ -17,6 +17,11 @@ class Scope:
         # Holding the symbol keeps its identity from being reused.
         self._known: dict[int, tuple[Role, ca.SX]] = {}
         self.named: dict[str, ca.SX] = {}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Unpickled symbols have new identities."""
+        vars(self).update(state)
+        self._known = {symbol.element_hash(): (role, symbol) for role, symbol in self._known.values()}
 
     def declare(self, labels: list[str], role: Role) -> ca.SX:
         """A new column of symbols."""

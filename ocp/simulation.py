@@ -1,8 +1,9 @@
 """Run a controller in closed loop."""
 
+import math
 import time
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -13,13 +14,14 @@ from ocp.closed_loop import Simulation
 from ocp.controller import Controller
 from ocp.inputs import previous_input
 from ocp.plants import as_plant
+from ocp.progress import check_cancelled, count
 from solvers.arguments import as_count, as_switch, unknown
+from solvers.native.binding import NativeEngine
+from solvers.native.loop import Record, run_loop
 from solvers.stagewise import Array
 from transcription.model import Model
 
 MAX_STEPS = 10_000_000
-PATIENCE = 2.0
-"""Seconds after which a run counts as long, and gets a progress bar."""
 
 Schedule = Mapping[str, Any] | Callable[[float], Mapping[str, Any]] | None
 
@@ -34,7 +36,7 @@ def simulate(
     u_prev: Any = None,
     noise: Any = None,
     measurement_noise: Any = None,
-    seed: int | np.random.Generator | None = 0,
+    seed: int | Sequence[int] | np.random.Generator | None = 0,
     predictions: bool = False,
     reset: bool = True,
     progress: bool = True,
@@ -57,38 +59,48 @@ def simulate(
     if not isinstance(mpc, Controller):
         raise ValueError(f"simulate needs a controller, made by `problem.controller()`; got {mpc!r:.80}.")
     model, steps = mpc._lowered.model, as_count(steps, "steps", 1, MAX_STEPS)
-    advance, own_parameters, algebraic = as_plant(plant, mpc, previous_input(model, u_prev))
+    advance, own_parameters, algebraic, kernel = as_plant(plant, mpc, previous_input(model, u_prev))
     params_at = _schedule(params)
     # A stream each, so that adding one kind of noise leaves the other as it was.
     process, sensor = np.random.default_rng(seed).spawn(2)
-    kicks = _samples(noise, "noise", model, steps, process)
-    errors = _samples(measurement_noise, "measurement_noise", model, steps, sensor)
+    kicks = noise_samples(noise, "noise", model, steps, process)
+    errors = noise_samples(measurement_noise, "measurement_noise", model, steps, sensor)
     predictions, progress = as_switch(predictions, "predictions"), as_switch(progress, "progress")
     x, u = np.empty((steps + 1, model.nx)), np.empty((steps, model.nu))
-    x[0] = mpc._state_vector(x0)
+    x[0] = state = mpc._state_vector(x0)
     if as_switch(reset, "reset"):
         mpc.reset()
 
     t = np.full(steps + 1, mpc.time)
     seconds, bounds, statuses, plans = np.empty(steps), np.empty((steps, 2, model.nx + model.nu)), [], []
     timed = mpc._lowered.layout.time is not None
-    for k in _count(steps, progress):
+    # In a batch, where nothing else looks at the controller, the steps after the first may need no Python.
+    steady = mpc._quiet and not (predictions or timed or mpc._extended or mpc._raises or mpc._log or _varies(params))
+    for k in count(steps, progress):
         now = float(t[k])
         given = params_at(now, k == 0)
         news = {name: value for name, value in given.items() if name not in own_parameters} or None
-        measured = x[k] + errors[k]
+        measured = state + errors[k]
         start = time.perf_counter()
         control = mpc(measured, news, None if k else u_prev)
         seconds[k], u[k], t[k + 1] = time.perf_counter() - start, control, mpc.time
-        assert mpc.status is not None
-        statuses.append(mpc.status)
+        status = mpc.status
+        assert status is not None
+        statuses.append(status)
         if predictions and mpc.solution is not None:
             plans.append(mpc.solution)
         bounds[k] = mpc._bounds() if k == 0 or news or timed else bounds[k - 1]
-        x[k + 1] = _next_state(advance(x[k], u[k], now, given), model.nx) + kicks[k]
-        if not np.isfinite(x[k + 1]).all():
+        x[k + 1] = state = _next_state(advance(state, control, now, given), model.nx) + kicks[k]
+        if not all(map(math.isfinite, state.tolist())):  # several times faster than NumPy on short vectors
             message = f"The simulation stops at t = {t[k + 1]:g}, where the plant's state is {x[k + 1]}."
-            warnings.warn(message, RuntimeWarning, stacklevel=2)
+            if not mpc._quiet:
+                warnings.warn(message, RuntimeWarning, stacklevel=2)
+            break
+        if steady and k == 0 and isinstance(mpc._engine, NativeEngine) and (compiled := kernel()):
+            for stretch in run_loop(mpc._engine, mpc._rti, compiled, Record(errors, kicks, x, u, seconds), 1):
+                statuses += stretch
+                check_cancelled()
+            t[1:], bounds[1:] = mpc._start + np.arange(1, steps + 1) * mpc._dt, bounds[0]
             break
 
     n = len(statuses)
@@ -107,6 +119,10 @@ def simulate(
     )
 
 
+def _varies(params: Schedule) -> bool:
+    return callable(params) or (isinstance(params, Mapping) and any(map(callable, params.values())))
+
+
 def _schedule(params: Schedule) -> Callable[[float, bool], Mapping[str, Any]]:
     """(t, first step?) -> the values that may be new. Constants are passed once, since controllers remember them."""
 
@@ -119,11 +135,13 @@ def _schedule(params: Schedule) -> Callable[[float, bool], Mapping[str, Any]]:
 
     if callable(params):
         return lambda t, first: checked(params(t))
-    items = checked({} if params is None else params).items()
+    if params is None:
+        return lambda t, first: {}
+    items = checked(params).items()
     return lambda t, first: {name: v(t) if callable(v) else v for name, v in items if first or callable(v)}
 
 
-def _samples(noise: Any, what: str, model: Model, steps: int, random: np.random.Generator) -> Array:
+def noise_samples(noise: Any, what: str, model: Model, steps: int, random: np.random.Generator) -> Array:
     shape = (steps, model.nx)
     if noise is None:
         return np.broadcast_to(0.0, shape)
@@ -150,20 +168,10 @@ def _deviation(value: Any, size: int, what: str) -> Array:
 
 def _next_state(value: Any, nx: int) -> Array:
     """Unlike other inputs it may be NaN: the run up to a divergence is worth keeping."""
+    if type(value) is np.ndarray and value.shape == (nx,) and value.dtype.kind == "f":
+        return value
     with suppress(TypeError, ValueError):  # a ragged list
         state = np.atleast_1d(np.asarray(value).squeeze())
         if state.shape == (nx,) and state.dtype.kind in "iuf":
             return state
     raise ValueError(f"The plant must return the next state, of shape ({nx},); got {value!r:.80}.")
-
-
-def _count(steps: int, progress: bool) -> Iterator[int]:
-    """0, 1, ..., with a progress bar once the run has proved long. A short one never imports tqdm."""
-    deadline = time.perf_counter() + PATIENCE
-    for k in range(steps):
-        if progress and time.perf_counter() >= deadline:
-            from tqdm import tqdm
-
-            yield from tqdm(range(k, steps), initial=k, total=steps, unit="step", leave=False)
-            return
-        yield k

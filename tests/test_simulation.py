@@ -4,7 +4,6 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ocp
-from ocp import simulation
 
 DT, START = 0.5, [2.0, 0.0]
 A, B = np.array([[1, DT], [0, 1]]), np.array([DT**2 / 2, DT])
@@ -133,7 +132,7 @@ def test_failed_steps_are_recorded(mpc):
 
 def test_only_long_runs_show_progress(mpc, monkeypatch, capsys):
     for patience, progress, shown in [(np.inf, True, False), (0, False, False), (0, True, True)]:
-        monkeypatch.setattr(simulation, "PATIENCE", patience)
+        monkeypatch.setattr("ocp.progress.PATIENCE", patience)
         assert len(ocp.simulate(mpc, START, 7, progress=progress).u) == 7
         assert ("/7" in capsys.readouterr().err) == shown
 

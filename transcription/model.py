@@ -1,9 +1,9 @@
 """An optimal control problem as its author stated it: plain, checked, immutable data."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import casadi as ca
 import numpy as np
@@ -166,6 +166,10 @@ class Model:
     memories: tuple[Link, ...] = ()  # a state, control, parameter or earlier memory, one stage before
     starts: tuple[Link, ...] = ()  # any expression at stage 0
     blockings: tuple[Blocking, ...] = ()  # at most one for each control
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the cached properties, some of which hold the identities of symbols in this process."""
+        return {item.name: getattr(self, item.name) for item in fields(self)}
 
     @cached_property
     def horizon(self) -> int:

@@ -1,5 +1,6 @@
 """The compiled engine as a `solvers.stagewise.Engine`."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from solvers.status import Status
 
 MOST_BYTES = 4 * 2**30
 # Python sees Ctrl-C only between calls, so a long solve comes back this often.
-_PAUSE_SECONDS = 0.05
+PAUSE_SECONDS = 0.05
 
 
 class NativeEngine:
@@ -31,13 +32,21 @@ class NativeEngine:
         self._options.max_iter = min(options.max_iter, 2**31 - 1)
         self._options.hessian = getattr(library, "OCP_HESSIAN_" + options.hessian.upper().replace("-", "_"))
         self._options.clock = ffi.addressof(library, "ocp_monotonic_clock")
-        self._options.pause_after = _PAUSE_SECONDS
+        self._options.pause_after = PAUSE_SECONDS
         library.ocp_set_shift(self._engine, ffi.from_buffer("int[]", shift_from.astype(np.intc)))
 
-        self._statuses = {getattr(library, f"OCP_{status.name}"): status for status in Status}
+        self.statuses = {getattr(library, f"OCP_{status.name}"): status for status in Status}
         self._paused, self._step = library.OCP_PAUSED, library.ocp_step
         self.x0, self.control = np.zeros(sizes.nx), np.zeros(sizes.nu)
         self._x0, self._control = _pointer(self.x0), _pointer(self.control)
+
+    @cached_property
+    def addresses(self) -> dict[str, int]:
+        """Of the engine and its functions, for other C code that drives it."""
+        ffi = interface()
+        names = {"step": "ocp_step", "resume": "ocp_resume", "clock": "ocp_monotonic_clock"}
+        pointers = {key: ffi.addressof(self._library, name) for key, name in names.items()} | {"engine": self._engine}
+        return {key: int(ffi.cast("uintptr_t", pointer)) for key, pointer in pointers.items()}
 
     def set_data(self, p: Array, fixed: NDArray[np.bool_]) -> None:
         sizes = self._sizes
@@ -70,7 +79,7 @@ class NativeEngine:
             self._library.ocp_resume(self._engine, True, self._control)
             raise
         try:
-            return self._statuses[code]
+            return self.statuses[code]
         except KeyError:
             raise ValueError(f"The initial state must be finite, but is {self.x0}.") from None
 
@@ -88,7 +97,7 @@ class NativeEngine:
                 code = self._library.ocp_resume(self._engine, False, self._control)
             return code
         finally:
-            self._options.pause_after = _PAUSE_SECONDS
+            self._options.pause_after = PAUSE_SECONDS
 
     def prepare(self) -> None:
         self._library.ocp_prepare(self._engine)
@@ -102,7 +111,7 @@ class NativeEngine:
         iterate = Iterate(np.empty(z), np.empty(costates), np.empty(multipliers))
         self._library.ocp_get_iterate(self._engine, *map(_pointer, iterate))
         return Result(
-            self._statuses[report.status],
+            self.statuses[report.status],
             iterate,
             report.cost,
             self._residuals(),

@@ -1,0 +1,100 @@
+"""The cases of a batch: their arguments, and what stands in for one that gave no result."""
+
+import pickle
+import traceback
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+
+Arguments = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Each:
+    values: list[Any]
+
+
+def each(values: Iterable[Any]) -> Each:
+    """One value for each case of a batch: `params={"mass": ocp.each(masses)}`. Unmarked values hold for all cases."""
+    return Each(_listed(values, "The argument of each()"))
+
+
+@dataclass(frozen=True, repr=False)
+class Failure:
+    """Takes the place of a case that raised `error`, or that Ctrl-C kept from finishing."""
+
+    error: BaseException
+    message: str
+    traceback: str  # as text, which survives the way back from a worker
+    success = False
+
+    @classmethod
+    def of(cls, error: BaseException) -> "Failure":
+        message = traceback.format_exception_only(error)[-1].strip()
+        return cls(error, message, "".join(traceback.format_exception(error)))
+
+    @property
+    def status(self) -> str:
+        return "interrupted" if isinstance(self.error, KeyboardInterrupt) else "error"
+
+    def __repr__(self) -> str:
+        return f"<Failure {self.message}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        try:
+            error = pickle.loads(pickle.dumps(self.error))
+        except Exception:  # many exceptions with arguments of their own do not pickle
+            error = RuntimeError(self.message)
+        return Failure, (error, self.message, self.traceback)
+
+
+def split(x0s: Any, nx: int, arguments: Arguments) -> tuple[Arguments, list[Arguments]]:
+    """The arguments that all cases share, and those of each case. `joined` puts them together again."""
+    starts = _listed(x0s.values if isinstance(x0s, Each) else x0s, "x0s")
+    if nx > 1 and starts and all(isinstance(start, (int, float)) for start in starts):
+        raise ValueError(f"x0s must have one state for each case, shape (cases, {nx}); got shape ({len(starts)},).")
+    cases: list[Arguments] = [{"x0": start} for start in starts]
+
+    def per_case(marked: Each, what: str) -> Iterable[tuple[Arguments, Any]]:
+        if len(marked.values) != len(cases):
+            raise ValueError(f"{what} has {len(marked.values)} values in each(), but x0s has {len(cases)} cases.")
+        return zip(cases, marked.values, strict=True)
+
+    shared: Arguments = {}
+    for key, value in arguments.items():
+        if isinstance(value, Each):
+            for case, own in per_case(value, key):
+                case[key] = own
+        elif isinstance(value, Mapping):
+            shared[key] = {name: item for name, item in value.items() if not isinstance(item, Each)}
+            for name, item in value.items():
+                if isinstance(item, Each):
+                    for case, own in per_case(item, f"{key}[{name!r}]"):
+                        case.setdefault(key, {})[name] = own
+        else:
+            shared[key] = value
+    return shared, cases
+
+
+def joined(shared: Arguments, case: Arguments) -> Arguments:
+    arguments = shared | case
+    for key in case:
+        if key in shared:
+            arguments[key] = shared[key] | case[key]
+    return arguments
+
+
+def _listed(values: Any, what: str) -> list[Any]:
+    if isinstance(values, ca.DM):
+        values = values.full()
+    if hasattr(values, "to_numpy"):  # a data frame would yield the names of its columns
+        values = values.to_numpy()
+    if isinstance(values, (str, bytes, Mapping, set)) or not isinstance(values, Iterable) or _is_scalar(values):
+        raise ValueError(f"{what} must be a sequence with one entry for each case, got {values!r:.80}.")
+    return list(values)
+
+
+def _is_scalar(values: Any) -> bool:
+    return getattr(values, "shape", None) == ()

@@ -1,0 +1,174 @@
+"""Spreading the cases of a batch over threads, processes or a cluster, in chunks."""
+
+import functools
+import math
+import os
+import pickle
+import queue
+import sys
+import threading
+import time
+import warnings
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import ExitStack, nullcontext, suppress
+from typing import Any
+
+from ocp.cases import Arguments, Failure, joined
+from ocp.progress import PATIENCE, cancelled
+from solvers.arguments import as_count, as_switch
+
+CHUNKS_PER_WORKER = 16  # enough to even out cases of unequal length
+LARGEST_CHUNK = 256
+POLL = 0.1  # seconds; not every system lets Ctrl-C end a wait
+
+# The Python engine holds the GIL, and some of the solvers that it calls are not thread-safe.
+_python_turn = threading.RLock()
+
+
+class Job:
+    """Calls `function(copy of owner, **arguments)`. Each thread has its own copy of the solver or controller."""
+
+    def __init__(self, owner: Any, function: Callable[..., Any], shared: Arguments) -> None:
+        self._recipe = self._owner, self._function, self._shared = owner, function, shared
+        self._local = threading.local()
+        self.native: bool = owner._instance.native
+        self.stop = threading.Event()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Job, self._recipe
+
+    def __call__(self, cases: list[Arguments]) -> list[Any]:
+        """Returns fewer results than cases if it is stopped."""
+        results: list[Any] = []
+        token = cancelled.set(self.stop)
+        with nullcontext() if self.native else _python_turn, ExitStack() as cleanup:
+            cleanup.callback(cancelled.reset, token)
+            if not hasattr(self._local, "twin"):
+                self._local.twin = self._owner._twin()
+            for case in cases:
+                if self.stop.is_set():
+                    break
+                try:
+                    results.append(self._function(self._local.twin, **joined(self._shared, case)))
+                except Exception as error:
+                    results.append(Failure.of(error))
+                except KeyboardInterrupt:
+                    break
+        return results
+
+
+def run(job: Job, cases: list[Arguments], executor: Any, workers: int | None, progress: bool) -> list[Any]:
+    """One result or `Failure` for each case, in their order."""
+    progress = as_switch(progress, "progress")
+    workers = None if workers is None else as_count(workers, "workers", 1, 100_000)
+    results: list[Any] = [None] * len(cases)
+    with ExitStack() as cleanup:
+        if executor is None:
+            workers = (workers or _cores()) if job.native else 1
+            executor = cleanup.enter_context(ThreadPoolExecutor(workers, "ocp-batch"))
+        elif "distributed" in sys.modules and isinstance(executor, sys.modules["distributed"].Client):
+            workers = workers or sum(executor.nthreads().values())
+            executor = executor.get_executor(pure=False)
+        elif not isinstance(executor, Executor):
+            raise ValueError(f"executor must be a concurrent.futures.Executor or a Dask Client, got {executor!r:.80}.")
+        batch = _Batch(job, cases, results, executor)
+        cleanup.callback(batch.stop)
+        with suppress(KeyboardInterrupt):
+            batch.run(workers or _cores(), progress)
+    if missing := results.count(None):
+        message = f"The batch was interrupted; {missing} of its {len(cases)} cases have the status 'interrupted'."
+        warnings.warn(message, RuntimeWarning, stacklevel=4)
+    interrupted = Failure.of(KeyboardInterrupt("The batch was interrupted before this case had finished."))
+    return [interrupted if result is None else result for result in results]
+
+
+class _Batch:
+    def __init__(self, job: Job, cases: list[Arguments], results: list[Any], executor: Executor) -> None:
+        self._job, self._cases, self._results, self._executor = job, cases, results, executor
+        self._running: dict[Future[Any], range] = {}
+        self._finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
+        self._suspects: deque[int] = deque()
+        self._alone = False  # whether the running case has no other beside it
+        self._done = 0
+        # As bytes, the job is opened only where it runs. A Dask scheduler would otherwise build the library too.
+        self._payload = None if isinstance(executor, ThreadPoolExecutor) else _dumps(job)
+
+    def run(self, workers: int, progress: bool) -> None:
+        count, deadline, bar = len(self._cases), time.perf_counter() + PATIENCE, None
+        size = min(math.ceil(count / (CHUNKS_PER_WORKER * workers)), LARGEST_CHUNK) or 1
+        with ExitStack() as cleanup:
+            for start in range(0, count, size):
+                self._submit(range(start, min(start + size, count)))
+            while self._running or self._suspects:
+                if not self._running:
+                    self._alone, index = True, self._suspects.popleft()
+                    self._submit(range(index, index + 1))
+                with suppress(queue.Empty):
+                    if not self._collect(self._finished.get(timeout=POLL)):
+                        return
+                if bar is not None:
+                    bar.update(self._done - bar.n)
+                elif progress and time.perf_counter() >= deadline:
+                    from tqdm import tqdm
+
+                    bar = cleanup.enter_context(tqdm(initial=self._done, total=count, unit="case", leave=False))
+
+    def stop(self) -> None:
+        """Drop what has not started, and keep what has finished. Threads end after their present solve."""
+        self._job.stop.set()
+        for future in [future for future in self._running if not future.cancel()]:
+            if (self._payload is None or future.done()) and future.exception() is None:
+                self._collect(future)
+
+    def _submit(self, chunk: range) -> None:
+        cases = self._cases[chunk.start : chunk.stop]
+        future: Future[Any]
+        try:
+            if self._payload is None:
+                future = self._executor.submit(self._job, cases)
+            else:
+                future = self._executor.submit(_run_chunk, self._payload, _dumps(cases))
+        except Exception as error:  # a case that does not pickle, or a broken pool
+            future = Future()
+            future.set_exception(error)
+        self._running[future] = chunk
+        future.add_done_callback(self._finished.put)
+
+    def _collect(self, future: Future[Any]) -> bool:
+        """False if the chunk was interrupted."""
+        chunk = self._running[future]
+        try:
+            found = future.result() if self._payload is None else pickle.loads(future.result())
+        except (Exception, SystemExit) as error:
+            if not self._alone:
+                # A dying worker takes innocent cases with it, so each gets another try with nothing beside it.
+                self._suspects.extend(chunk)
+                del self._running[future]
+                return True
+            found = [Failure.of(error)]
+        self._results[chunk.start : chunk.start + len(found)] = found
+        self._done += len(found)
+        del self._running[future]
+        return len(found) == len(chunk)
+
+
+def _dumps(value: Any) -> bytes:
+    import cloudpickle  # unlike pickle, it takes lambdas and the functions of a notebook
+
+    try:
+        return bytes(cloudpickle.dumps(value))
+    except (TypeError, pickle.PicklingError) as error:
+        raise ValueError(f"With this executor the arguments and results of a batch must pickle: {error}") from error
+
+
+_open_job = functools.lru_cache(maxsize=2)(pickle.loads)
+
+
+def _run_chunk(job: bytes, cases: bytes) -> bytes:
+    return _dumps(_open_job(job)(pickle.loads(cases)))
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,0 +1,63 @@
+"""The compiled closed loop of `loop.c`."""
+
+import functools
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from solvers.native.binding import PAUSE_SECONDS, NativeEngine
+from solvers.native.build import Unit, build_library
+from solvers.stagewise import Array
+from solvers.status import Status
+
+
+class Kernel(NamedTuple):
+    """A plant that C can call: `function(data)` maps `input`, (x, u), to `output`. The first two are addresses."""
+
+    function: int
+    data: int
+    input: Array
+    output: Array
+
+
+class Record(NamedTuple):
+    """The noise of a run, and the arrays that it fills. Each has one row a step."""
+
+    errors: Array
+    kicks: Array
+    x: Array
+    u: Array
+    seconds: Array
+
+
+@functools.cache
+def _library() -> tuple[Any, Any]:
+    import cffi
+
+    sources = {name: Path(__file__).with_name(name).read_text(encoding="utf-8") for name in ("loop.h", "loop.c")}
+    ffi = cffi.FFI()
+    ffi.cdef(re.sub(r"^#.*$|OCP_API", "", sources["loop.h"], flags=re.MULTILINE))
+    return ffi, ffi.dlopen(str(build_library(sources, [Unit(("loop.c",), ("-O2",))])))
+
+
+def run_loop(engine: NativeEngine, rti: bool, plant: Kernel, record: Record, first: int) -> Iterator[list[Status]]:
+    """Fill `record` from step `first` on, until it is full or a state is not finite. Yields now and then."""
+    ffi, library = _library()
+    steps, codes = len(record.u), np.empty(len(record.u), dtype=np.intc)
+    arrays = record._asdict() | {"plant_input": plant.input, "plant_output": plant.output}
+    arrays |= {"measured": engine.x0, "control": engine.control}
+    # Only noise can be a view that needs copying; the rest is written in place.
+    pointers = {name: ffi.from_buffer("double[]", np.ascontiguousarray(array)) for name, array in arrays.items()}
+    pointers["statuses"] = ffi.from_buffer("int[]", codes)
+    addresses = engine.addresses | {"plant": plant.function, "plant_data": plant.data}
+    pointers |= {name: ffi.cast("void *", address) for name, address in addresses.items()}
+    loop = ffi.new("ocp_loop *", pointers | {"real_time": rti, "nx": record.x.shape[1], "nu": record.u.shape[1]})
+    while first < steps and np.isfinite(record.x[first]).all():
+        reached = library.ocp_run_loop(loop, first, steps, PAUSE_SECONDS)
+        if reached == first:
+            raise ValueError(f"The measured state must be finite, but is {engine.x0}.")
+        yield [engine.statuses[code] for code in codes[first:reached].tolist()]
+        first = reached
