@@ -11,11 +11,12 @@ CASES, WALL = 300, 1.05
 
 
 def cart(mass=None):
+    """Only the plant has the mass as a parameter, so `params` does not reveal it to the controller."""
     problem = ocp.Problem(N=20, dt=0.1)
     position, velocity = problem.states("position velocity")
     force = problem.control("force")
     problem.der(position, velocity)
-    problem.der(velocity, force / problem.parameter("mass", value=mass))
+    problem.der(velocity, force / (mass or problem.parameter("mass")))
     problem.stage_cost(ocp.least_squares([position - 1, velocity, force], weight=[10, 1, 0.1]))
     problem.bound(force, -2, 2)
     problem.bound(position, upper=WALL, soft=ocp.soft(l1=100))
@@ -25,7 +26,7 @@ def cart(mass=None):
 random = np.random.default_rng(0)
 starts, masses = random.normal(0, 0.1, (CASES, 2)), random.uniform(0.5, 3, CASES)
 mpc = cart(mass=1).controller()
-runs = ocp.simulate_batch(mpc, starts, 50, cart(), {"mass": ocp.each(masses)}, noise={"velocity": 0.01})
+runs = ocp.simulate_batch(mpc, starts, 70, cart(), {"mass": ocp.each(masses)}, noise={"velocity": 0.01})
 assert all(run.success for run in runs)
 
 positions = np.array([run["position"] for run in runs])
