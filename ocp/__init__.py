@@ -1,5 +1,6 @@
 """Optimal control and nonlinear model predictive control. Start with `Problem`."""
 
+from ocp.cases import Failure, each
 from ocp.comparison import compare
 from ocp.constraints import soft
 from ocp.controller import Controller
@@ -8,6 +9,7 @@ from ocp.errors import ModelError, SensitivityWarning, SolveError, SolveWarning
 from ocp.estimation import Estimator
 from ocp.grid import free
 from ocp.linear import discretise, linear_problem, lqr_weight
+from ocp.monte_carlo import simulate_batch
 from ocp.nlp_solver import nlpsol
 from ocp.problem import Problem
 from ocp.simulation import simulate
@@ -20,6 +22,7 @@ from solvers.status import Status
 __all__ = [
     "Controller",
     "Estimator",
+    "Failure",
     "ModelError",
     "Problem",
     "SensitivityWarning",
@@ -30,6 +33,7 @@ __all__ = [
     "Status",
     "compare",
     "discretise",
+    "each",
     "free",
     "from_sympy",
     "least_squares",
@@ -39,6 +43,7 @@ __all__ = [
     "norm1",
     "norm_inf",
     "simulate",
+    "simulate_batch",
     "soft",
     "table",
 ]
