@@ -1,6 +1,7 @@
 """Which engine runs a problem."""
 
 import functools
+import inspect
 import warnings
 from typing import TYPE_CHECKING
 
@@ -29,7 +30,10 @@ def build_engine(lowered: Lowered, settings: Settings) -> Engine:
 
 @functools.cache
 def _warn_once(message: str) -> None:
-    warnings.warn(message, RuntimeWarning, stacklevel=6)
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__package__") == __package__:  # blame the user's line
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, RuntimeWarning, stacklevel=level)
 
 
 def _python_engine(lowered: Lowered, settings: Settings) -> Engine:
