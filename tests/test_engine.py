@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from random_stages import Family
 from stage_oracle import Oracle
 
+from benchmarks.random_stages import Family
 from solvers.native import library
 from solvers.stagewise import Options
 from transcription.c_model import model_sources

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-import qp_cases
 import scipy.sparse as sp
 
+from benchmarks import qp_cases
 from solvers.kkt.select import BACKENDS, choose_backend, make_backend
 from solvers.kkt.structure import StageStructure
 

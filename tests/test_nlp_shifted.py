@@ -4,12 +4,12 @@ import casadi as ca
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from random_stages import Family
 from scipy.linalg import block_diag
 from stage_oracle import Oracle
 
 import ocp
 from benchmarks.problems import CASES
+from benchmarks.random_stages import Family
 from solvers.nlp.optimality import Linearisation
 from solvers.nlp.problem import Point
 from solvers.nlp.scaling import natural_scaling

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-import qp_cases as cases
 
+from benchmarks import qp_cases as cases
 from solvers.kkt.cholesky_update import UpdatedCholesky
 from solvers.kkt.schur import SchurComplement
 from solvers.qp.method import QPPoint

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-import qp_cases as cases
 
+from benchmarks import qp_cases as cases
 from solvers.kkt.structure import StageStructure
 from solvers.qp.barrier import NewtonSystem
 from solvers.qp.phase_one import find_feasible, find_interior

@@ -2,10 +2,10 @@ import argparse
 
 import numpy as np
 import pytest
-import qp_cases as cases
 import scipy.linalg as la
 
 from benchmarks import constraint_reduction, qp_data
+from benchmarks import qp_cases as cases
 from solvers.qp.method import QPPoint
 from solvers.qp.problem import QP
 from solvers.qp.reduction.newton import Iterate, NewtonSystem

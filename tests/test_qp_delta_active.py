@@ -2,9 +2,9 @@ import argparse
 
 import numpy as np
 import pytest
-import qp_cases as cases
 import scipy.sparse as sp
 
+from benchmarks import qp_cases as cases
 from benchmarks import qp_data, qp_sequences, warm_start
 from solvers.qp.delta_active import DeltaNewton, centre
 from solvers.qp.dense_newton import ExactNewton

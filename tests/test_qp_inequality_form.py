@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-import qp_cases as cases
 import scipy.sparse as sp
 
+from benchmarks import qp_cases as cases
 from solvers.qp.inequality_form import InequalityForm
 from solvers.qp.method import QPPoint
 from solvers.qp.problem import QP

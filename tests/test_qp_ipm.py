@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-import qp_cases
-from qp_cases import kkt_error
 
+from benchmarks import qp_cases
+from benchmarks.qp_cases import kkt_error
 from benchmarks.qp_data import list_names, load
 from benchmarks.qp_sets import attempt
 from solvers import QP, QPSolver, solve_qp

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-import qp_cases as cases
 import scipy.sparse as sp
 
+from benchmarks import qp_cases as cases
 from benchmarks.qp_data import load, vectors
 from solvers.kkt.structure import StageStructure
 from solvers.qp.problem import QP

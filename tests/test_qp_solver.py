@@ -5,9 +5,9 @@ import sys
 
 import numpy as np
 import pytest
-import qp_cases
 import scipy.sparse as sp
 
+from benchmarks import qp_cases
 from solvers import QP, QPSolver, solve_qp
 from solvers.qp.ipm import InteriorPoint
 from solvers.qp.method import Outcome, QPPoint

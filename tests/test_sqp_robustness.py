@@ -4,11 +4,11 @@ import casadi as ca
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from random_stages import Rescaled
 from test_engine import FAMILIES, engine_for, load
 
 import ocp
 from benchmarks.problems import CASES
+from benchmarks.random_stages import Rescaled
 from solvers.stagewise import Options
 from transcription.horizon import Horizon
 from transcription.methods import make_method

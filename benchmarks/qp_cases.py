@@ -6,7 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from solvers.kkt.structure import StageStructure
+from solvers.qp.method import QPPoint
 from solvers.qp.problem import QP
+from solvers.stagewise import Array
 
 
 class Case(NamedTuple):
@@ -18,11 +20,13 @@ class Case(NamedTuple):
     z: np.ndarray
 
     @property
-    def objective(self):
+    def objective(self) -> float:
         return self.qp.objective(self.x)
 
 
-def limits_around(rng, values, active, equalities=0, weak=0.0):
+def limits_around(
+    rng: np.random.Generator, values: Array, active: float, equalities: int = 0, weak: float = 0.0
+) -> tuple[Array, Array, Array]:
     """Lower and upper limits that `values` satisfy, and multipliers. A share `weak` of the active ones is zero."""
     size = values.size
     lower = np.where(rng.random(size) < 0.3, -np.inf, values - rng.uniform(0.1, 2, size))
@@ -35,7 +39,15 @@ def limits_around(rng, values, active, equalities=0, weak=0.0):
     return lower, upper, multipliers
 
 
-def feasible(seed, n=12, m=10, equalities=2, rank=None, active=0.25, weak=0.0):
+def feasible(
+    seed: int,
+    n: int = 12,
+    m: int = 10,
+    equalities: int = 2,
+    rank: int | None = None,
+    active: float = 0.25,
+    weak: float = 0.0,
+) -> Case:
     """P is definite unless a rank is given."""
     rng = np.random.default_rng(seed)
     root = rng.normal(size=(n, n if rank is None else rank))
@@ -46,11 +58,11 @@ def feasible(seed, n=12, m=10, equalities=2, rank=None, active=0.25, weak=0.0):
     return Case(QP(P, -(P @ x + A.T @ y + z), A, l, u, lb, ub), x, y, z)
 
 
-def linear(seed, n=12, m=16, equalities=2):
+def linear(seed: int, n: int = 12, m: int = 16, equalities: int = 2) -> Case:
     return feasible(seed, n, m, equalities, rank=0, active=0.4)
 
 
-def degenerate(seed, n=10, m=14, rank=None):
+def degenerate(seed: int, n: int = 10, m: int = 14, rank: int | None = None) -> Case:
     """Too many active limits, some with no multiplier; a repeated equality, a zero row and a fixed variable."""
     qp, x, y, z = feasible(seed, n, m, 2, rank, active=0.6, weak=0.4)
     A = sp.vstack([qp.A, 2 * qp.A[[0]], sp.csr_array((1, n))])
@@ -59,7 +71,7 @@ def degenerate(seed, n=10, m=14, rank=None):
     return Case(QP(qp.P, qp.q, A, l, u, qp.lb, qp.ub), x, np.append(y, [0, 0]), z)
 
 
-def infeasible(seed, n=12, m=10, rank=None):
+def infeasible(seed: int, n: int = 12, m: int = 10, rank: int | None = None) -> QP:
     """The last row asks more of a positive combination of three others than their upper limits allow."""
     qp, x, _, _ = feasible(seed, n, m, rank=rank)
     rng, A = np.random.default_rng([seed, 1]), qp.A.toarray()
@@ -69,7 +81,7 @@ def infeasible(seed, n=12, m=10, rank=None):
     return QP(qp.P, qp.q, np.vstack([A, weights @ A[-3:]]), l, u, qp.lb, qp.ub)
 
 
-def unbounded(seed, n=8, m=6, rank=3):
+def unbounded(seed: int, n: int = 8, m: int = 6, rank: int = 3) -> QP:
     """Feasible, with a direction of descent that has no curvature and meets no limit."""
     rng = np.random.default_rng(seed)
     d, x, A = rng.normal(size=n), rng.normal(size=n), rng.normal(size=(m, n))
@@ -79,7 +91,9 @@ def unbounded(seed, n=8, m=6, rank=3):
     return QP(root @ root.T, across @ rng.normal(size=n) - d, A, l, u, lb=np.where(d > 0, x - 1, -np.inf))
 
 
-def mpc(seed, N=8, nx=4, nu=2, rows=2, active=0.15, shuffle=False):
+def mpc(
+    seed: int, N: int = 8, nx: int = 4, nu: int = 2, rows: int = 2, active: float = 0.15, shuffle: bool = False
+) -> Case:
     """Variables (x_0, u_0, ..., x_N) with x_0 fixed by its bounds; the dynamics first, then `rows` for each stage."""
     rng, width = np.random.default_rng(seed), nx + nu
     sizes = [width] * N + [nx]
@@ -101,12 +115,12 @@ def mpc(seed, N=8, nx=4, nu=2, rows=2, active=0.15, shuffle=False):
     return Case(QP(P[v][:, v], q[v], A[r][:, v], l[r], u[r], lb[v], ub[v], structure=structure), x[v], y[r], z[v])
 
 
-def violation(qp, x):
+def violation(qp: QP, x: Array) -> float:
     Ax = qp.A @ x
     return max(0, *(qp.l - Ax), *(Ax - qp.u), *(qp.lb - x), *(x - qp.ub))
 
 
-def kkt_error(qp, point):
+def kkt_error(qp: QP, point: QPPoint) -> float:
     """The largest absolute error in stationarity, feasibility, or a product of multiplier and distance."""
     x, y, z = point.x, point.y, point.z
     found = [violation(qp, x), *np.abs(qp.P @ x + qp.q + qp.A.T @ y + z)]
@@ -116,7 +130,7 @@ def kkt_error(qp, point):
     return np.max(found)
 
 
-def proves_infeasible(qp, point):
+def proves_infeasible(qp: QP, point: QPPoint) -> bool:
     """Farkas: the multipliers combine the constraints into 0 <= a negative number."""
     multipliers = np.concatenate([point.y, point.z])
     lower, upper = np.concatenate([qp.l, qp.lb]), np.concatenate([qp.u, qp.ub])
@@ -124,7 +138,7 @@ def proves_infeasible(qp, point):
     return total < 0 and np.abs(qp.A.T @ point.y + point.z).max() <= 1e-6 * -total
 
 
-def rescale(qp, seed, decades):
+def rescale(qp: QP, seed: int, decades: float) -> QP:
     """The same QP, and optimal cost, with each row and variable in a unit up to 10**decades too large or small."""
     rng = np.random.default_rng([seed, 2])
     d, e = (10 ** rng.uniform(-decades, decades, size) for size in (qp.n, qp.m))
@@ -132,9 +146,10 @@ def rescale(qp, seed, decades):
     return QP(P, d * qp.q, A, e * qp.l, e * qp.u, qp.lb / d, qp.ub / d)
 
 
-def bend_across_dynamics(case, depth=5.0):
+def bend_across_dynamics(case: Case, depth: float = 5.0) -> Case:
     """The same solution with an indefinite P: each state loses curvature, which the stage that defines it gains."""
     qp, x, y, z = case
+    assert qp.structure is not None
     dynamics = np.flatnonzero(qp.structure.defines >= 0)
     picks = sp.identity(qp.n, format="csr")[qp.structure.defines[dynamics]]
     F = qp.A[dynamics] + picks

@@ -1,27 +1,35 @@
 """A family of problems in the canonical stage form. All that is random is data, so one library serves them all."""
 
+from collections.abc import Callable
+
 import casadi as ca
 import numpy as np
+from numpy.typing import NDArray
 
+from solvers.stagewise import Array
 from transcription.integrators import interval_function
 from transcription.stages import Cost, Flow, Rows, Stages
 from transcription.tableaus import RK4
+
+Data = tuple[Array, Array, NDArray[np.bool_]]
+"""The table p, x0, and which components of x0 are fixed."""
+Stage = dict[str, Array]
 
 
 class Family:
     """Linear dynamics and rows and a quadratic cost, plus nonlinear terms in all three in proportion to `bend`."""
 
-    def __init__(self, nx, nu, general=2, continuous=False):
+    def __init__(self, nx: int, nu: int, general: int = 2, continuous: bool = False) -> None:
         self.nx, self.nu, self.nz, self.rows = nx, nu, nx + nu, nx + nu + general
         nz, rows = self.nz, self.rows
         shapes = {"dynamics": (nx, nz), "root": (nz, nz), "slope": (nz, 1), "normals": (general, nz), "bend": (1, 1)}
         shapes |= dict.fromkeys(["lower", "upper", "l1", "l2"], (rows, 1))
-        self._names = list(shapes)
+        self._shapes = shapes
         s = {name: ca.SX.sym(name, *shape) for name, shape in shapes.items()}
         x, u, tau = ca.SX.sym("x", nx), ca.SX.sym("u", nu), ca.SX.sym("tau")
         z, p = ca.vertcat(x, u), ca.vertcat(*(ca.vec(symbol) for symbol in s.values()))
 
-        def cost(w):
+        def cost(w: ca.SX) -> Cost:
             residual = s["root"] @ w + s["bend"] * ca.sin(w)
             jacobian = ca.jacobian(residual, z)
             return Cost(ca.sumsqr(residual) / 2 + ca.dot(s["slope"], w), jacobian.T @ jacobian)
@@ -40,32 +48,45 @@ class Family:
             terminal_cost=cost(ca.vertcat(x, ca.DM.zeros(nu))),
             rows=Rows(values, s["lower"], s["upper"], s["l1"], s["l2"], tuple(range(nz))),
         )
+        self._interval = interval_function(self.stages)
 
-    def draw(self, seed, horizon, bend):
-        """(p, x0, fixed) of a problem that is feasible, because its hard limits are laid around a simulation."""
-        rng, nx, nz, interval = np.random.default_rng(seed), self.nx, self.nz, interval_function(self.stages)
+    def draw(
+        self,
+        seed: int,
+        horizon: int,
+        bend: float,
+        model: Callable[[Stage], Stage] | None = None,
+        limits: Callable[[int, Array, Stage], Stage] | None = None,
+    ) -> Data:
+        """A problem that is feasible, because its hard limits are laid around a simulation.
+
+        `model(stage)` gives entries to replace before the simulation, and `limits(k, simulated rows, stage)` after it.
+        """
+        rng, nx, nz = np.random.default_rng(seed), self.nx, self.nz
         x = x0 = rng.normal(size=nx)
         fixed = rng.random(nx) < rng.choice([0.5, 2])
         table = []
         for k in range(horizon + 1):
             u = rng.normal(size=self.nu) * (k < horizon)
-            data = {
+            data: Stage = {
                 "dynamics": 0.3 * rng.normal(size=(nx, nz)) / np.sqrt(nz),
                 "root": np.eye(nz) + 0.3 * rng.normal(size=(nz, nz)) / np.sqrt(nz),
                 "slope": rng.normal(size=nz),
                 "normals": rng.normal(size=(self.rows - nz, nz)) * (np.arange(nz) < (nz if k < horizon else nx)),
                 "bend": np.array(bend),
             } | {name: np.zeros(self.rows) for name in ("lower", "upper", "l1", "l2")}
+            data |= model(data) if model else {}
             values = self._values(np.append(x, u), self._pack(data)).full().ravel()
             data |= self._limits_around(values, rng)
+            data |= limits(k, values, data) if limits else {}
             if k == horizon:
                 idle = slice(nx, None if bend else nz)
                 data["lower"][idle], data["upper"][idle] = -np.inf, np.inf
             table.append(self._pack(data))
-            x = interval(x, u, table[-1])[0].full().ravel()
+            x = self._interval(x, u, table[-1])[0].full().ravel()
         return np.array(table), x0, fixed
 
-    def _limits_around(self, values, rng):
+    def _limits_around(self, values: Array, rng: np.random.Generator) -> Stage:
         size = values.size
         below, above = (np.where(rng.random(size) < 0.3, np.inf, rng.exponential(size=size)) for _ in range(2))
         equal, soft = rng.random(size) < 0.05, rng.random(size) < 0.2
@@ -77,22 +98,27 @@ class Family:
             "l2": soft * (kind != 1) * rng.exponential(10, size),
         }
 
-    def _pack(self, data):
-        return np.concatenate([data[name].ravel(order="F") for name in self._names])
+    def unpack(self, row: Array) -> Stage:
+        """Views of one row of the table, as matrices."""
+        parts = np.split(row, np.cumsum([height * width for height, width in self._shapes.values()]))
+        return {name: parts[i].reshape(shape, order="F") for i, (name, shape) in enumerate(self._shapes.items())}
+
+    def _pack(self, data: Stage) -> Array:
+        return np.concatenate([data[name].ravel(order="F") for name in self._shapes])
 
 
 class Rescaled:
     """A family in other units: each variable, general row and the cost is multiplied by a factor that is data."""
 
-    def __init__(self, family):
+    def __init__(self, family: Family) -> None:
         old, nx, nz = family.stages, family.nx, family.nz
         factors, money = ca.SX.sym("factors", family.rows), ca.SX.sym("money")
         inverse = ca.diag(1 / factors[:nz])
 
-        def inside(expression):
+        def inside(expression: ca.SX) -> ca.SX:
             return ca.substitute(expression, old.z, old.z / factors[:nz])
 
-        def cost(term):
+        def cost(term: Cost) -> Cost:
             return Cost(money * inside(term.value), money * inverse @ inside(term.gauss_newton) @ inverse)
 
         rows = old.rows
@@ -110,6 +136,6 @@ class Rescaled:
             rows=Rows(values, factors * rows.lower, factors * rows.upper, *prices, rows.bounded),
         )
 
-    def rescale(self, data, factors, money):
+    def rescale(self, data: Data, factors: Array, money: float) -> Data:
         p, x0, fixed = data
         return np.hstack([p, np.tile(np.append(factors, money), (len(p), 1))]), x0 * factors[: x0.size], fixed
