@@ -1,6 +1,6 @@
 """Why a solve ended as it did, and what to do about it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import casadi as ca
@@ -192,7 +192,10 @@ def _values(lowered: Lowered, expression: ca.SX, z: Array, data: Data, stage: in
 
 def stage_list(mask: Mask) -> str:
     """The rows of a mask in which something is set, such as "stages 1-4, 7"."""
-    stages = np.flatnonzero(mask.any(axis=1))
-    runs = np.split(stages, np.flatnonzero(np.diff(stages) > 1) + 1)
-    spans = [f"{run[0]}" if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs[:8]]
-    return f"stage{'s' * (len(stages) > 1)} {', '.join(spans)}{', ...' * (len(runs) > 8)}"
+    return spans(np.flatnonzero(mask.any(axis=1)).tolist())
+
+
+def spans(stages: Sequence[int]) -> str:
+    runs = np.split(np.array(stages), np.flatnonzero(np.diff(stages) > 1) + 1)
+    texts = [f"{run[0]}" if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs[:8]]
+    return f"stage{'s' * (len(stages) > 1)} {', '.join(texts)}{', ...' * (len(runs) > 8)}"

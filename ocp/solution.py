@@ -12,6 +12,7 @@ from ocp.costs import CostSum
 from ocp.diagnosis import explain
 from ocp.errors import ModelError
 from ocp.expressions import as_column
+from ocp.report import Report, make_report
 from ocp.settings import Settings
 from ocp.sympy_models import bind
 from ocp.trajectory import Signal
@@ -117,6 +118,10 @@ class Solution:
             return np.asarray(_squeezed(multipliers).sum(axis=0))[()]
         return _squeezed(multipliers[: model.stage_count(value)])
 
+    def report(self) -> Report:
+        """Residuals, active and violated constraints, where the time went and, after a failure, what to try next."""
+        return make_report(self._lowered, self._settings, self._data, self._result)
+
     def sensitivity(self) -> Sensitivity:
         """Derivatives of this solution and its cost by x0 and the parameters, and the feedback gain."""
         from ocp.sensitivity import Sensitivity
@@ -141,8 +146,9 @@ class Solution:
 
     def _expression(self, key: Any) -> ca.SX:
         model = self._lowered.model
-        named = {"t": model.t, "T": model.duration} | {v.name: v.symbol for v in model.unknowns + model.parameters}
+        named = {"t": model.t} | {v.name: v.symbol for v in model.unknowns + model.parameters}
         if isinstance(key, str):
+            named.setdefault("T", model.duration)
             if key not in named:
                 raise ValueError(unknown("name", key, named))
             return named[key]

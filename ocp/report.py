@@ -1,0 +1,123 @@
+"""An account of one solve: residuals, constraints, time, and what to try next."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ocp.diagnosis import Mask, explain, spans
+from ocp.settings import Settings
+from solvers.stagewise import NO_LIMIT, Residuals, Result
+from solvers.status import Status
+from transcription.data import Data
+from transcription.lowered import Lowered
+from transcription.model import Constraint, stack
+from transcription.readback import evaluate, multipliers_of
+
+
+@dataclass(frozen=True)
+class ConstraintReport:
+    name: str
+    source: str
+    soft: bool
+    active: tuple[int, ...]
+    """The stages at which some component is on a limit."""
+    violated: tuple[int, ...]
+    """The stages at which some component is NaN, or beyond a limit by more than the tolerance."""
+    violation: float
+    """The largest of those; for a soft constraint, the slack in use."""
+    multiplier: float
+    """The one of the largest size: positive at an upper limit, negative at a lower one."""
+
+    def __str__(self) -> str:
+        parts = []
+        if self.violated:
+            verb = "uses slack" if self.soft else "VIOLATED"
+            parts.append(f"{verb} at {spans(self.violated)}, by up to {self.violation:.3g}")
+        if self.active:
+            parts.append(f"active at {spans(self.active)}")
+        state = "; ".join([*parts, f"largest multiplier {self.multiplier:.3g}"]) if parts else "inactive"
+        return f"{self.name!r} ({self.source}): {state}"
+
+
+@dataclass(frozen=True, repr=False)
+class Report:
+    """What `Solution.report` returns. Print it, or read its fields."""
+
+    status: Status
+    message: str
+    cost: float
+    iterations: int
+    linear_solves: int
+    residuals: Residuals
+    tol: float
+    constraints: Mapping[str, ConstraintReport]
+    seconds: Mapping[str, float]
+    """Spent on the "model" and its derivatives, on the "steps" (QPs or Newton systems), and on the "rest"."""
+
+    def __repr__(self) -> str:
+        total = sum(self.seconds.values())
+        shares = ", ".join(f"{name} {part / (total or 1):.0%}" for name, part in self.seconds.items())
+        residuals = ", ".join(f"{name} {value:.1e}" for name, value in self.residuals._asdict().items())
+        where = ", before the step" * (self.status is Status.STEPPED)
+        # What needs attention comes first.
+        ordered = sorted(self.constraints.values(), key=lambda c: (not c.violated, c.soft, not c.active))
+        sections = {
+            "Status": [f"{self.status}, cost {self.cost:.6g}"],
+            "Work": [f"iterations {self.iterations}, linear solves {self.linear_solves}"],
+            "Time": [f"{1e3 * total:.3g} ms: {shares}"],
+            "Residuals": [f"{residuals} (tol {self.tol:g}{where})"],
+            "Constraints": [str(constraint) for constraint in ordered] or ["none"],
+            "Next": [] if self.status.success else self.message.splitlines(),
+        }
+        return "\n".join(
+            f"{'' if i else title:<13}{line}" for title, lines in sections.items() for i, line in enumerate(lines)
+        )
+
+
+def make_report(lowered: Lowered, settings: Settings, data: Data, result: Result) -> Report:
+    with np.errstate(all="ignore"):
+        constraints = {c.name: _examine(c, lowered, data, result, settings.tol) for c in lowered.model.constraints}
+    model, steps = result.model_seconds, result.qp_seconds
+    return Report(
+        status=result.status,
+        message=explain(lowered, settings, data, result),
+        cost=result.cost,
+        iterations=result.iterations,
+        linear_solves=result.qp_iterations,
+        residuals=result.residuals,
+        tol=settings.tol,
+        constraints=constraints,
+        seconds={"model": model, "steps": steps, "rest": max(result.seconds - model - steps, 0.0)},
+    )
+
+
+def _examine(constraint: Constraint, lowered: Lowered, data: Data, result: Result, tol: float) -> ConstraintReport:
+    rows, horizon = [row for row in lowered.stated_rows if row.constraint is constraint], lowered.model.horizon
+    if not rows:  # nothing of it is left to enforce
+        return ConstraintReport(constraint.name, constraint.source, False, (), (), 0.0, 0.0)
+    parts = stack([row.value for row in rows] + [row.lower for row in rows] + [row.upper for row in rows])
+    value, lower, upper = np.hsplit(evaluate(lowered, parts, result.iterate.z, data), 3)
+    holds = np.column_stack([row.schedule.mask(horizon, data.fixed, data.values) for row in rows])
+    multipliers = multipliers_of(lowered, constraint, result.iterate.multipliers)[:, [row.component for row in rows]]
+
+    below = np.where(lower > -NO_LIMIT, lower - value, -np.inf)
+    above = np.where(upper < NO_LIMIT, value - upper, -np.inf)
+    excess = np.where(holds, np.maximum(below, above), -np.inf)
+    margin = tol + 4 * np.spacing(np.abs(np.nan_to_num(value, posinf=0, neginf=0)))
+    violated = ~(excess <= margin)
+    # An interior-point method stops short of a limit, by a gap that is small beside its multiplier.
+    pressed = (-excess < np.abs(multipliers)) & (-excess < np.sqrt(tol))
+    return ConstraintReport(
+        name=constraint.name,
+        source=constraint.source,
+        soft=not all(row.is_hard for row in rows),
+        active=_stages(~violated & ((excess >= -margin) | pressed)),
+        violated=_stages(violated),
+        violation=float(excess[violated].max(initial=0.0)),
+        multiplier=float(multipliers.flat[np.abs(multipliers).argmax()]),
+    )
+
+
+def _stages(mask: Mask) -> tuple[int, ...]:
+    return tuple(np.flatnonzero(mask.any(axis=1)).tolist())
