@@ -1,5 +1,6 @@
 """Optimal control and nonlinear model predictive control. Start with `Problem`."""
 
+from ocp import shadowing  # noqa: F401 (first, since the imports below are what it checks)
 from ocp.cases import Failure, each
 from ocp.comparison import compare
 from ocp.constraints import soft

@@ -3,16 +3,20 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+import casadi as ca
 import numpy as np
 
+from ocp.costs import CostSum
+from ocp.expressions import PLACEHOLDER, as_column
 from ocp.plots import plot_signals
 from ocp.solution import Solution
 from ocp.trajectory import Signal
 from solvers.arguments import unknown
 from solvers.stagewise import Array
 from solvers.status import Status
+from transcription.readback import along
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,23 +37,24 @@ class Simulation:
     _labels: tuple[str, ...]
     _bounds: Array  # (steps, 2, nx + nu): lower and upper, on u[k] and x[k + 1]
     _algebraic: Mapping[str, Array]  # (steps, size) each: those of the plant, under x[k] and u[k]
+    _parameters: tuple[
+        tuple[int, Mapping[str, Array]], ...
+    ]  # the values at stage 0, from each step that was given some
 
     @property
     def success(self) -> bool:
         """Whether every step succeeded and the plant stayed finite."""
         return all(status.success for status in self.status) and bool(np.isfinite(self.x[-1]).all())
 
-    def __getitem__(self, name: str) -> Array:
-        """A state, control or algebraic variable, with one row for each instant. A scalar gives a flat array."""
-        if not isinstance(name, str):
-            raise TypeError("Index a Simulation with a name; `simulation.x[k]` is the state at step k.")
-        if name in self._columns:
-            columns, nx = self._columns[name], self.x.shape[1]
-            table = self.x[:, columns] if columns.start < nx else self.u[:, columns.start - nx : columns.stop - nx]
-        elif name in self._algebraic:
-            table = self._algebraic[name]
-        else:
-            raise ValueError(unknown("state or control", name, [*self._columns, *self._algebraic]))
+    def __getitem__(self, key: Any) -> Array:
+        """A variable or parameter by name, or any expression of them and of time, with one row for each instant.
+
+        There is no row for the last instant if a control or an algebraic variable is involved. A scalar gives a flat
+        array. Symbols go by their names, so those of the plant serve too. Parameters are as the controller had them.
+        """
+        if isinstance(key, (int, slice)):
+            raise TypeError("Index a Simulation with a name or an expression; `simulation.x[k]` is the state at k.")
+        table = self._table(key) if isinstance(key, str) else self._evaluate(key)
         return table[:, 0] if table.shape[1] == 1 else table
 
     def plot(self, show: bool = True) -> "Figure":
@@ -60,6 +65,40 @@ class Simulation:
         median, worst = 1e3 * np.median(self.solve_time), 1e3 * self.solve_time.max()
         times = f"median step {median:.3g} ms, worst {worst:.3g} ms"
         return f"<Simulation t = {self.t[0]:g} to {self.t[-1]:g}, {self._outcome()}; {times}>"
+
+    @property
+    def _names(self) -> list[str]:
+        return [*self._columns, *self._algebraic, *self._parameters[0][1], "t"]
+
+    def _table(self, name: str) -> Array:
+        if name in self._columns:
+            columns, nx = self._columns[name], self.x.shape[1]
+            return self.x[:, columns] if columns.start < nx else self.u[:, columns.start - nx : columns.stop - nx]
+        if name in self._algebraic:
+            return self._algebraic[name]
+        if name in self._parameters[0][1]:
+            durations = np.diff([*(step for step, _ in self._parameters), len(self.t)])
+            return np.repeat([values[name] for _, values in self._parameters], durations, axis=0)
+        if name == "t":
+            return self.t[:, None]
+        raise ValueError(unknown("name", name, self._names))
+
+    def _component(self, label: str) -> Array:
+        name, _, index = label.removesuffix("]").rpartition("[")
+        if label not in self._names and name in self._names and index.isdecimal():
+            table = self._table(name)[:, int(index) : int(index) + 1]
+        else:
+            table = self._table(label)
+        if table.shape[1] != 1:
+            raise ValueError(f"The symbol {label!r} is not a scalar, or a component of a vector, of this simulation.")
+        return table
+
+    def _evaluate(self, key: Any) -> Array:
+        expression = key.value if isinstance(key, CostSum) else as_column(key, "The index of a Simulation")
+        symbols = ca.symvar(expression)
+        tables = [self._component(symbol.name().removeprefix(PLACEHOLDER)) for symbol in symbols]
+        rows = min(map(len, tables), default=len(self.t))
+        return along(symbols, expression, np.empty((rows, 0)), *(table[:rows] for table in tables))
 
     def _outcome(self) -> str:
         counts = [f"{count} {status}" for status, count in Counter(self.status).most_common()]

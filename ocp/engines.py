@@ -6,7 +6,7 @@ import warnings
 from typing import TYPE_CHECKING
 
 from ocp.settings import Settings
-from solvers.native.build import NoCompilerError
+from solvers.native.build import BuildError
 from solvers.stagewise import Engine
 from transcription.c_calls import NotCompilableError
 from transcription.data import shift_indices
@@ -21,10 +21,12 @@ def build_engine(lowered: Lowered, settings: Settings) -> Engine:
     if settings.engine != "python" and settings.needs_python is None:
         try:
             return native_engine(lowered.stages, lowered.model.horizon, settings.options, shift_indices(lowered.model))
-        except (NoCompilerError, NotCompilableError) as error:
+        except (BuildError, NotCompilableError) as error:
             if settings.engine == "native":
                 raise
-            _warn_once(f'{error} The much slower Python engine runs instead; engine="python" silences this.')
+            _warn_once(
+                f'The much slower Python engine runs instead of the native one; engine="python" silences this. {error}'
+            )
     return _python_engine(lowered, settings)
 
 

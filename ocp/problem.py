@@ -23,7 +23,9 @@ from ocp.pickling import Sealed, Stamp, seal, unseal
 from ocp.scope import Role, Scope
 from ocp.settings import Settings
 from ocp.solver import Solver
+from ocp.symbols import Symbol
 from solvers.arguments import as_choice, as_count
+from transcription.limits import MOST_VARIABLES
 from transcription.lowering import lower
 from transcription.model import (
     Blocking,
@@ -58,7 +60,7 @@ class Problem:
         self._scope = Scope()
         self._free = isinstance(T, Free)
         self._t, self._duration = (self._scope.declare([name], "free time" if self._free else "time") for name in "tT")
-        self._scope.named.update(t=self._t, T=self._duration)
+        self._scope.named.update(t=self._t)
         self._names: set[str] = set()
         self._states: list[Variable] = []
         self._controls: list[Variable] = []
@@ -83,12 +85,12 @@ class Problem:
     @property
     def t(self) -> ca.SX:
         """Time. At stage 0 it is 0 in a solve, and `controller.time` in closed loop."""
-        return ca.SX(self._t)
+        return Symbol(self._t)
 
     @property
     def T(self) -> ca.SX:
         """The duration of the horizon."""
-        return ca.SX(self._duration)
+        return Symbol(self._duration)
 
     def state(self, name: str, size: int = 1, *, nominal: Any = None) -> ca.SX:
         """Declare a state. The vector x holds the states in the order of declaration.
@@ -96,7 +98,7 @@ class Problem:
         `nominal` is its typical size, one number or one for each component. It helps where that is far from 1.
         """
         self._states.append(self._declare(name, size, "state", nominal))
-        return ca.SX(self._states[-1].symbol)
+        return Symbol(self._states[-1].symbol)
 
     def states(self, names: str) -> tuple[ca.SX, ...]:
         """Declare several scalar states: `x, v = problem.states("x v")`."""
@@ -105,7 +107,7 @@ class Problem:
     def control(self, name: str, size: int = 1, *, nominal: Any = None) -> ca.SX:
         """Declare a control, constant over each interval. The vector u holds them in the order of declaration."""
         self._controls.append(self._declare(name, size, "control", nominal))
-        return ca.SX(self._controls[-1].symbol)
+        return Symbol(self._controls[-1].symbol)
 
     def controls(self, names: str) -> tuple[ca.SX, ...]:
         """Declare several scalar controls."""
@@ -114,12 +116,12 @@ class Problem:
     def algebraic(self, name: str, size: int = 1, *, guess: Any = None, nominal: Any = None) -> ca.SX:
         """Declare a variable that `implicit` equations determine. The search for it starts from `guess`, or 0."""
         self._algebraics.append(self._declare(name, size, "algebraic", nominal, guess))
-        return ca.SX(self._algebraics[-1].symbol)
+        return Symbol(self._algebraics[-1].symbol)
 
     def variable(self, name: str, size: int = 1, guess: Any = None, *, nominal: Any = None) -> ca.SX:
         """Declare a constant that is optimised. The default guess is 0, or the nearest value within its bounds."""
         self._constants.append(self._declare(name, size, "constant", nominal, guess))
-        return ca.SX(self._constants[-1].symbol)
+        return Symbol(self._constants[-1].symbol)
 
     def parameter(self, name: str, size: int = 1, value: Any = None) -> ca.SX:
         """Declare data that `params=` can change without a rebuild: one value, or one row for each stage."""
@@ -127,7 +129,7 @@ class Problem:
         checked = None if value is None else parameter_value(name, size, self._horizon, value)
         variable = self._declare(name, size, "parameter")
         self._parameters.append(Parameter(name, variable.symbol, size, checked))
-        return ca.SX(variable.symbol)
+        return Symbol(variable.symbol)
 
     def der(self, state: Any, expression: Any) -> None:
         """Continuous dynamics: d state / dt = expression. `state` may also be some components, or a list of states."""
@@ -347,6 +349,9 @@ class Problem:
     def _declare(self, name: str, size: int, role: Role, nominal: Any = None, guess: Any = None) -> Variable:
         self._check_new(name)
         size = as_count(size, f"The size of {name!r}", 1, MAX_SIZE)
+        unknowns = self._states + self._controls + self._algebraics + self._constants
+        if role != "parameter" and (count := size + sum(unknown.size for unknown in unknowns)) > MOST_VARIABLES:
+            raise ModelError(f"With {name!r} a stage has {count:,} variables, and the limit is {MOST_VARIABLES:,}.")
         sizes = None if nominal is None else as_sizes(nominal, size, f"The nominal value of {name!r}")
         start = None if guess is None else as_filled(guess, size, f"The guess of {name!r}")
         self._names.add(name)

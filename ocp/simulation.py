@@ -73,6 +73,7 @@ def simulate(
 
     t = np.full(steps + 1, mpc.time)
     seconds, bounds, statuses, plans = np.empty(steps), np.empty((steps, 2, model.nx + model.nu)), [], []
+    changes: list[tuple[int, dict[str, Array]]] = []
     timed = mpc._lowered.layout.time is not None
     # In a batch, where nothing else looks at the controller, the steps after the first may need no Python.
     steady = mpc._quiet and not (predictions or timed or mpc._extended or mpc._raises or mpc._log or _varies(params))
@@ -89,6 +90,9 @@ def simulate(
         statuses.append(status)
         if predictions and mpc.solution is not None:
             plans.append(mpc.solution)
+        if k == 0 or news:
+            pairs = zip(model.parameters, mpc._values, strict=True)
+            changes.append((k, {p.name: value if value.ndim == 1 else value[0].copy() for p, value in pairs}))
         bounds[k] = mpc._bounds() if k == 0 or news or timed else bounds[k - 1]
         x[k + 1] = state = _next_state(advance(state, control, now, given), model.nx) + kicks[k]
         if not all(map(math.isfinite, state.tolist())):  # several times faster than NumPy on short vectors
@@ -116,6 +120,7 @@ def simulate(
         _labels=tuple(model.labels),
         _bounds=bounds[:n],
         _algebraic={name: np.array(history) for name, history in algebraic.items()},
+        _parameters=tuple(changes),
     )
 
 

@@ -74,6 +74,11 @@ def _named(name: str, symbols: Mapping[str, ca.SX]) -> ca.SX:
             f"The SymPy symbol {name!r} is a scalar, but the problem's {name!r} is a vector: "
             f"use sympy.MatrixSymbol or sympy.IndexedBase for it, or map its components with ocp.from_sympy()."
         )
+    if name == "T":  # as often a thrust or a temperature
+        raise ModelError(
+            "The SymPy symbol 'T' is not declared. Declare a state, control or parameter of that name first or, if it "
+            "is the duration of the horizon, say so: ocp.from_sympy(expr, {T: problem.T})."
+        )
     stem, _, index = name.removesuffix("]").rpartition("[")
     if stem in symbols and index.isdecimal() and int(index) < symbols[stem].numel():
         return symbols[stem][int(index)]

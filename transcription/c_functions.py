@@ -13,6 +13,7 @@ _LIBRARY_UNARY = "exp log sqrt asin acos atan floor ceil fabs erf sinh cosh tanh
 _LIBRARY_BINARY = "pow fmod copysign fmin fmax atan2 hypot remainder"
 
 _PART = 200  # instructions; a compiler takes time that grows faster than the length of a function
+MOST_WORK = 32_768  # vectors on the stack: 2 MiB at the widest
 _CIRCULAR = {ca.OP_SIN: "{0}.sine", ca.OP_COS: "{0}.cosine", ca.OP_TAN: "{0}.sine / {0}.cosine"}
 _OPERATIONS = {
     **_CIRCULAR,
@@ -57,6 +58,11 @@ def c_function(
     The input `one_lane` instead points at one lane of an array of vectors, which is spread over all lanes.
     """
     function = ca.Function(name, list(inputs.values()), list(outputs.values()), {"cse": True})
+    if function.sz_w() > MOST_WORK:
+        raise NotCompilableError(
+            f"The model's derivatives hold {function.sz_w():,} intermediate values at once, and the limit for compiled "
+            f"code is {MOST_WORK:,}."
+        )
     arguments = [f"const {'double' if key == one_lane else 'vec'} *restrict {key}" for key in inputs]
     arguments += [f"vec *restrict {key}" for key in outputs]
     writer = _Writer(function, calls, list(inputs), list(outputs), one_lane)

@@ -10,6 +10,7 @@ from solvers.kkt.structure import Indices
 from solvers.stagewise import NO_LIMIT, Array
 from transcription.derivatives import hessian, node_derivatives, only_if
 from transcription.integrators import integral_gauss_newton, integrate
+from transcription.limits import check_python_size
 from transcription.numeric import Numeric
 from transcription.stages import Stages
 
@@ -38,6 +39,7 @@ class Horizon:
     """
 
     def __init__(self, stages: Stages, horizon: int) -> None:
+        check_python_size(stages, horizon)
         self.stages, self.sizes = stages, stages.sizes(horizon)
         self._node, self._interval = node_derivatives(stages), integrate(stages)
         self._running = ca.logic_not(self._node.last)

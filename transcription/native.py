@@ -11,6 +11,7 @@ from solvers.native.binding import NativeEngine
 from solvers.native.library import load_library
 from solvers.stagewise import Engine, Options
 from transcription.c_model import model_sources
+from transcription.limits import check_native_size
 from transcription.stages import Stages
 
 _lock = threading.Lock()
@@ -19,6 +20,7 @@ _libraries: WeakKeyDictionary[Stages, Any] = WeakKeyDictionary()  # a library ha
 
 def native_engine(stages: Stages, horizon: int, options: Options, shift_from: NDArray[np.int_]) -> Engine:
     """At each new sampling instant, stage k starts from stage `shift_from[k]` of the last plan."""
+    check_native_size(stages, horizon)
     with _lock:
         if stages not in _libraries:
             _libraries[stages] = load_library(model_sources(stages))

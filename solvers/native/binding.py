@@ -1,6 +1,8 @@
 """The compiled engine as a `solvers.stagewise.Engine`."""
 
-from functools import cached_property
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,17 +15,23 @@ from solvers.status import Status
 MOST_BYTES = 4 * 2**30
 # Python sees Ctrl-C only between calls, so a long solve comes back this often.
 PAUSE_SECONDS = 0.05
+# From this size on one QP may outlast that, and starting a thread costs little beside it.
+LARGE_BYTES = 32 * 2**20
+
+
+def check_memory(size: int, horizon: int) -> None:
+    if size > MOST_BYTES:
+        raise ValueError(
+            f"N = {horizon} needs {size / 2**30:.1f} GiB or more for this model, and the limit is "
+            f"{MOST_BYTES // 2**30} GiB. Use a shorter horizon, a smaller model or fewer substeps."
+        )
 
 
 class NativeEngine:
     def __init__(self, library: Any, sizes: Sizes, options: Options, shift_from: NDArray[np.int_]) -> None:
         ffi, self._library, self._sizes = interface(), library, sizes
         size = library.ocp_memory_size(sizes.horizon)
-        if size > MOST_BYTES:
-            raise ValueError(
-                f"N = {sizes.horizon} needs {size / 2**30:.1f} GiB for this model, "
-                f"and the limit is {MOST_BYTES // 2**30} GiB. Use a shorter horizon."
-            )
+        check_memory(size, sizes.horizon)
         self._memory = ffi.from_buffer(np.zeros(size, dtype=np.uint8))
         self._engine = library.ocp_init(self._memory, sizes.horizon)
         self._report = library.ocp_get_report(self._engine)
@@ -36,7 +44,10 @@ class NativeEngine:
         library.ocp_set_shift(self._engine, ffi.from_buffer("int[]", shift_from.astype(np.intc)))
 
         self.statuses = {getattr(library, f"OCP_{status.name}"): status for status in Status}
-        self._paused, self._step = library.OCP_PAUSED, library.ocp_step
+        self._paused, self._step, self._resume = library.OCP_PAUSED, library.ocp_step, library.ocp_resume
+        if size > LARGE_BYTES:
+            watched = partial(_watched, library, self._options, self._report)
+            self._step, self._resume = partial(watched, self._step), partial(watched, self._resume)
         self.x0, self.control = np.zeros(sizes.nx), np.zeros(sizes.nu)
         self._x0, self._control = _pointer(self.x0), _pointer(self.control)
 
@@ -72,7 +83,7 @@ class NativeEngine:
             if log is None:
                 code = self._step(self._engine, self._x0, real_time, self._control)
                 while code == self._paused:
-                    code = self._library.ocp_resume(self._engine, False, self._control)
+                    code = self._resume(self._engine, False, self._control)
             else:
                 code = self._step_with_log(real_time, log)
         except BaseException:
@@ -94,7 +105,7 @@ class NativeEngine:
                     log(Progress(logged, report.cost, self._residuals(), *step, report.qp_iterations))
                 if code != self._paused:
                     break
-                code = self._library.ocp_resume(self._engine, False, self._control)
+                code = self._resume(self._engine, False, self._control)
             return code
         finally:
             self._options.pause_after = PAUSE_SECONDS
@@ -124,6 +135,23 @@ class NativeEngine:
 
     def _residuals(self) -> Residuals:
         return Residuals(self._report.stationarity, self._report.feasibility, self._report.complementarity)
+
+
+def _watched(library: Any, options: Any, report: Any, function: Callable[..., int], *arguments: Any) -> int:
+    """Calls the engine in another thread, so that Ctrl-C is seen within a QP. It then runs out of time at once."""
+    with ThreadPoolExecutor(1) as pool:
+        call, limit = pool.submit(function, *arguments), options.time_limit
+        try:
+            while not call.done():  # on Windows a wait without a timeout is deaf to signals
+                wait([call], PAUSE_SECONDS)
+        except BaseException:
+            options.time_limit = 0
+            if call.result() == library.OCP_TIME_LIMIT:
+                report.status = library.OCP_INTERRUPTED
+            raise
+        finally:
+            options.time_limit = limit
+        return call.result()
 
 
 def _pointer(array: Array) -> Any:

@@ -66,4 +66,6 @@ def _build(
         objects = list(pool.map(compile_unit, range(len(units)), units))
     library = "engine" + SUFFIX
     compiler.run(["-shared", *objects, "-o", library, *LIBRARIES, *user_flags], folder)
+    if not (folder / library).is_file():
+        raise BuildError(f"The C compiler {compiler.command[0]} wrote no library; $CC chooses another one.")
     return folder / library

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from solvers.native.build import ENGINE, Unit, build_library
+from solvers.native.build import ENGINE, BuildError, Unit, build_library
 
 _LINEAR_ALGEBRA = ("riccati.c", "kkt.c", "active_set.c")
 _SQP = (
@@ -51,4 +51,11 @@ def build_engine(model: Mapping[str, str], *more: Unit) -> Path:
 
 
 def load_library(model: Mapping[str, str]) -> Any:
-    return interface().dlopen(str(build_engine(model)))
+    path = build_engine(model)
+    try:
+        return interface().dlopen(str(path))
+    except OSError as error:
+        raise BuildError(
+            f"The compiled library cannot be loaded: $CC must build for this machine, and $OCPKIT_CACHE must be a "
+            f"folder from which code may run. {error}"
+        ) from error
