@@ -21,6 +21,10 @@ class Merit:
         self.weights = np.zeros(start.values.size)
         self._history = deque([(start.cost, start.nlp.violation(start.values))], maxlen=MEMORY)
         self.strict = False  # then steps must descend and weights cannot fall, which rules out a cycle
+        self._offsets = np.zeros(start.values.size)  # a gap is rounded like its state, however little that moves
+        if (structure := start.nlp.structure) is not None:
+            dynamics = np.flatnonzero(structure.defines >= 0)
+            self._offsets[dynamics] = np.abs(start.point.x[structure.defines[dynamics]])
         self.noise = 0.0  # the part of a value that is lost to rounding
 
     def value(self, cost: float, values: Array) -> float:
@@ -50,7 +54,8 @@ class Merit:
             prices, np.maximum(needed, self.weights if self.strict else (self.weights + needed) / 2)
         )
         limited = np.isfinite(nlp.lower) | np.isfinite(nlp.upper)
-        self.noise = 10 * EPSILON * (abs(cost) + scaling.cost + float(self.weights[limited] @ size[limited]))
+        rounded = float(self.weights[limited] @ np.maximum(size, self._offsets)[limited])
+        self.noise = 10 * EPSILON * (abs(cost) + scaling.cost + rounded)
 
         # With negative curvature the multipliers may be too small to pay for the rise in cost.
         gain = float(self.weights @ (violation - left))

@@ -8,6 +8,8 @@ from solvers.nlp.optimality import Linearisation
 from solvers.nlp.problem import NLP
 from solvers.stagewise import Array
 
+FARTHEST_OFFSET = 100
+
 
 @dataclass(frozen=True, eq=False)
 class Scaling:
@@ -37,6 +39,9 @@ def natural_scaling(at: Linearisation, curvature: Array) -> Scaling:
     magnitude, slope, curvature = (
         largest_of_kind(nlp, np.abs(values), variables) for values in (at.point.x, at.gradient, curvature)
     )
+    # A value that is far larger than its distance from the cost's minimum is an offset, and is not at stake.
+    distance = np.divide(slope, curvature, out=np.full(nlp.n, np.inf), where=curvature > 0)
+    magnitude = np.minimum(magnitude, FARTHEST_OFFSET * np.maximum(1, distance))
     # A variable counts as of size one unless it is larger, or so heavily weighted that this would cost far more than
     # is at stake now, or its bounds leave it less room or far more.
     at_stake = max(1, ((curvature * magnitude + slope) * magnitude).max())

@@ -72,6 +72,7 @@ INTERNAL double update_merit_weights(ocp_engine *e, const merit_terms *predicted
 
 INTERNAL double merit_noise(const ocp_engine *e) {
   double size = fabs(e->sqp.history->cost) + e->scale.cost;
-  for (int j = 0; j < NX + NR; j++) size += e->N * e->sqp.weight[j] * size_of_kind(e, j);
+  for (int j = 0; j < NX + NR; j++)
+    size += e->N * e->sqp.weight[j] * larger(size_of_kind(e, j), j < NX ? fabs(e->iterate.z[j]) : 0.0);
   return 10.0 * EPSILON * size;
 }

@@ -7,11 +7,14 @@
 /* Writes the cost and the residuals at the linearised point `at` into e->report; false if they are not finite. */
 INTERNAL bool measure_optimality(ocp_engine *e, const point *at);
 
-/* The tolerance for stationarity and complementarity. It is options.tol, but tighter for a cost that is flat all over,
- * and no tighter than the cost's gradient can be computed. */
+/* options.tol, but tighter for a cost that is flat all over. */
+INLINE double wanted_dual_tolerance(const ocp_engine *e) {
+  return e->options.tol * (e->scale.steepest > 0.0 ? smaller(1.0, larger(e->scale.steepest, 1e-9)) : 1.0);
+}
+
+/* The tolerance for stationarity and complementarity: no tighter than the cost's gradient can be computed. */
 INLINE double dual_tolerance(const ocp_engine *e) {
-  const double flatness = e->scale.steepest > 0.0 ? smaller(1.0, larger(e->scale.steepest, 1e-9)) : 1.0;
-  return larger(e->options.tol * flatness, 100.0 * EPSILON * e->scale.rounding);
+  return larger(wanted_dual_tolerance(e), 100.0 * EPSILON * e->scale.rounding);
 }
 
 /* The largest residual over its tolerance. */

@@ -2,11 +2,26 @@
  * units take them from here. */
 #include "scaling.h"
 
+#define FARTHEST_OFFSET 100.0
+
 /* The largest magnitude of each variable's entry over the horizon. */
 static void largest_by_variable(const ocp_engine *e, const double *array, vec *largest) {
   for (int v = 0; v < NZV; v++) largest[v] = vsplat(0.0);
   for (int k = 0; k <= e->N; k++)
     for (int v = 0; v < NZV; v++) largest[v] = vmax(largest[v], vfabs(VECTOR(array + k * NZP, v)));
+}
+
+/* The largest term in the cost's gradient. A weight at one stage says nothing about a large value at another. */
+static double largest_gradient_term(const ocp_engine *e, const vec *most_curvature) {
+  vec largest = {0};
+  for (int k = 0; k <= e->N; k++) {
+    for (int v = 0; v < NZV; v++) {
+      const vec curvature = vmin(vfabs(VECTOR(e->qp.diagonal + k * NZP, v)), most_curvature[v]);
+      const vec slope = vfabs(VECTOR(e->qp.gradient + k * NZP, v));
+      largest = vmax(largest, slope + curvature * vfabs(VECTOR(e->iterate.z + k * NZP, v)));
+    }
+  }
+  return vlargest(largest);
 }
 
 /* A variable counts as of size one unless it is larger, or so heavily weighted that this would cost far more than is
@@ -64,16 +79,19 @@ INTERNAL void update_scaling(ocp_engine *e) {
     if (!e->qp.is_exact) VECTOR(scale->curvature, v) = largest[2][v];
     largest[2][v] = vmin(largest[2][v], VECTOR(scale->curvature, v));
   }
-  const double *magnitude = (double *)largest[0], *slope = (double *)largest[1], *curvature = (double *)largest[2];
-  double size[NZ], stake[NZ], most = 0.0, log_sum = 0.0;
+  const double *slope = (double *)largest[1], *curvature = (double *)largest[2];
+  double *magnitude = (double *)largest[0], size[NZ], stake[NZ], most = 0.0, log_sum = 0.0;
+  /* A value that is far larger than its distance from the cost's minimum is an offset, and is not at stake. */
+  for (int j = 0; j < NZ; j++)
+    if (curvature[j] > 0.0)
+      magnitude[j] = smaller(magnitude[j], FARTHEST_OFFSET * larger(1.0, slope[j] / curvature[j]));
   typical_sizes(e, magnitude, slope, curvature, size);
 
-  scale->steepest = scale->rounding = 0.0;
+  scale->steepest = 0.0, scale->rounding = largest_gradient_term(e, largest[2]);
   for (int j = 0; j < NZ; j++) {
     stake[j] = (curvature[j] * size[j] + slope[j]) * size[j];
     most = larger(most, stake[j]);
     scale->steepest = larger(scale->steepest, slope[j] + curvature[j]);
-    scale->rounding = larger(scale->rounding, slope[j] + curvature[j] * magnitude[j]);
   }
   /* The unit of cost is the geometric mean of what the variables have at stake. */
   int count = 0;

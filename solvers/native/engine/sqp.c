@@ -20,6 +20,10 @@
 static int verdict(ocp_engine *e) {
   e->sqp.last_error = e->sqp.error;
   e->sqp.error = optimality_error(e);
+  if (e->sqp.error <= 1.0 && dual_tolerance(e) > wanted_dual_tolerance(e)) {
+    rescale(e); /* the allowance for rounding must be this point's, and the last one may have been far larger */
+    e->sqp.error = optimality_error(e);
+  }
   if (e->sqp.error <= 1.0) return OCP_SOLVED;
   if (max_norm(e->z_size, e->iterate.z) > DIVERGED || e->report.cost < -DIVERGED * DIVERGED)
     return e->report.cost < 0.0 && e->report.feasibility <= e->options.tol ? OCP_UNBOUNDED : OCP_NUMERICAL_ERROR;
