@@ -8,7 +8,7 @@ from numpy.linalg import norm
 from solvers.qp.method import Outcome, QPPoint, Stop
 from solvers.qp.phase_one import explain_failure, find_feasible
 from solvers.qp.problem import QP
-from solvers.qp.verify import errors, is_unbounded_direction
+from solvers.qp.verify import errors, is_settled, is_unbounded_direction
 from solvers.qp.working_set import Descent, Geometry, WorkingSet
 from solvers.stagewise import Array
 from solvers.status import Status
@@ -87,14 +87,15 @@ class _Search:
             if stationary or self._steps_on_face:
                 # Leaving a face well before its minimum would zigzag.
                 leaving = working.find_leaving(descent, max(1e3 * descent.length, _ROUNDING * descent.full_length))
-                if (leaving is None or self._is_slight(descent, leaving)) and self._is_solved():
+                may_stop = leaving is None or self._is_slight(descent, leaving)
+                if may_stop and is_settled(self.qp, self.point(), working.tol):
                     yield Status.SOLVED
                 if leaving is not None:
                     working.drop(leaving)
                     self._steps_on_face = 0
                     continue
                 if stationary or self._steps_on_face > 50 + self.qp.n:
-                    yield Status.STALLED
+                    yield Status.SOLVED if self._is_solved() else Status.STALLED
             yield None
             if status := self._step(descent):
                 yield status

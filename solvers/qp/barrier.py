@@ -12,7 +12,7 @@ from solvers.qp.active_set import hot_start, minimise
 from solvers.qp.method import Outcome, QPPoint, Stop
 from solvers.qp.phase_one import explain_failure, find_feasible, find_interior
 from solvers.qp.problem import QP
-from solvers.qp.verify import errors
+from solvers.qp.verify import is_settled
 from solvers.qp.working_set import Geometry, WorkingSet
 from solvers.stagewise import Array
 from solvers.status import Status
@@ -176,7 +176,7 @@ class NewtonSystem:
         """A solution, if the tangent to μ = 0 ends at one, with errors of order μ², or else the Newton step does."""
         for last in (self.solve(x, slack, 0), step):
             end = self.point(x + last.x, last)
-            if self.working.is_feasible(end.x) and errors(self.qp, end.x, end.y, end.z).worst <= tol:
+            if self.working.is_feasible(end.x) and is_settled(self.qp, end, tol):
                 return end
         return None
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from solvers.qp.method import QPPoint
 from solvers.qp.problem import QP
 from solvers.stagewise import Array
 
@@ -37,6 +38,17 @@ def errors(qp: QP, x: Array, y: Array, z: Array) -> Errors:
     distance = np.abs(np.where(absent, values, limit) - values)
     gap = np.abs(multipliers) @ np.maximum(distance - _ROUNDING * np.abs(values), 0)
     return Errors(primal, dual, float(gap) / max(1, abs(float(x @ (0.5 * Px + qp.q)) + qp.constant)))
+
+
+def is_settled(qp: QP, point: QPPoint, tol: float) -> bool:
+    """Solved, also in the cost's own units: a slope that is slight beside the others still counts on a large x.
+
+    Methods that do not equilibrate the QP would otherwise stop early where its variables differ much in size.
+    """
+    x, y, z = point.x, point.y, point.z
+    if not errors(qp, x, y, z).worst <= tol:
+        return False
+    return bool(np.abs(qp.P @ x + qp.q + qp.A.T @ y + z) @ np.abs(x) <= tol * max(1, abs(qp.objective(x))))
 
 
 def infeasibility_certificate(qp: QP, y: Array) -> tuple[Array, Array] | None:
