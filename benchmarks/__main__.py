@@ -16,6 +16,7 @@ from benchmarks import (
     warm_start,
 )
 from benchmarks.acados import command as acados
+from benchmarks.stress import command as stress
 
 BENCHMARKS = {
     "control": control,
@@ -24,6 +25,7 @@ BENCHMARKS = {
     "batch": batch,
     "kernels": kernels,
     "robustness": robustness,
+    "stress": stress,
     "qp-sets": qp_sets,
     "qp-sequences": qp_sequences,
     "warm-start": warm_start,

@@ -1,15 +1,18 @@
 """KKT residuals from derivatives that CasADi takes of the whole problem, apart from any of our solvers."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
-from solvers.stagewise import Array, Iterate
+from solvers.stagewise import Array, Iterate, Residuals
 from transcription.integrators import interval_function
 from transcription.stages import Stages
+
+EPSILON, ULPS = float(np.finfo(float).eps), 8
 
 
 class Verdict(NamedTuple):
@@ -33,7 +36,7 @@ class StageOracle:
         gradient = ca.gradient(cost + ca.dot(costates, gaps) + ca.dot(multipliers, values), z)
         self._terms = ca.Function("terms", [z, costates, multipliers, p], [cost, gaps, values, gradient])
         self._limits = ca.Function("limits", [stages.p], [rows.lower, rows.upper, rows.l1, rows.l2])
-        self._nx = nx
+        self._stages, self._nx = stages, nx
 
     def judge(self, iterate: Iterate, p: Array, x0: Array, fixed: NDArray[np.bool_]) -> Verdict:
         z, _, y = iterate
@@ -45,6 +48,46 @@ class StageOracle:
         residuals = [np.abs(gradient), np.abs(gaps), np.abs(z[0, : self._nx] - x0)[fixed], violation[~soft]]
         residuals += [_complementarity(y, rows, lower, upper), -unpaid, unpaid * np.minimum(1, charged)]
         return Verdict(cost.item() + (l1[soft] + l2[soft] * charged / 2) @ charged, _largest(residuals))
+
+    def beyond_rounding(
+        self, iterate: Iterate, p: Array, x0: Array, fixed: NDArray[np.bool_], slacks: bool = False
+    ) -> Residuals:
+        """The residuals, less what rounding explains: twice what the engines allow themselves, since this rounds too.
+
+        With `slacks`, a soft row's slack may exceed its violation, as an interior-point method's does. A multiplier
+        above the price then stands for the extra slack (|y| - price) / l2, and their product is what must be small.
+        """
+        z, costates, y = iterate
+        _, gaps, rows, gradient = (m.full().T for m in self._terms(*(a.T for a in iterate), p.T))
+        lower, upper, l1, l2 = (m.full().T for m in self._limits(p.T))
+        sizes = self._sizes(z.T, np.vstack([costates, np.zeros(self._nx)]).T, y.T, p.T)
+        of_gaps, of_rows, of_forces, slope, curvature = (EPSILON * m.full().T for m in sizes)
+        of_cost = np.max(slope + curvature * np.abs(z))
+        gradient[0, : self._nx][fixed] = 0
+        soft, blur = np.isfinite(l1), ULPS * of_rows
+        violation = np.maximum(0, np.maximum(lower - rows, rows - upper))
+        clear, price = np.maximum(0, violation - blur), np.where(soft, l1, 0) + l2 * violation
+        unpaid, doubt = price - np.abs(y), ULPS * EPSILON * price + l2 * blur
+        overpaid = (-unpaid - doubt) * np.divide(np.abs(y), l2, out=np.ones_like(y), where=slacks & (l2 > np.abs(y)))
+        mispricing = np.maximum(overpaid, (unpaid - doubt) * np.minimum(1, clear))[soft]
+        slackness = _complementarity(y, rows, lower + blur, upper - blur)[lower < upper]
+        return Residuals(
+            _largest([np.abs(gradient) - ULPS * of_forces - 200 * of_cost]),
+            _largest([np.abs(gaps) - ULPS * of_gaps[:-1], np.abs(z[0, : self._nx] - x0)[fixed], clear[~soft]]),
+            _largest([slackness - 200 * of_cost, mispricing - 200 * of_cost]),
+        )
+
+    @cached_property
+    def _sizes(self) -> ca.Function:
+        """At one stage, the sums of magnitudes in the gaps, rows and forces, and the cost's slope and curvature."""
+        stages = self._stages
+        z, p, rows = stages.z, stages.p, stages.rows.value
+        costate, y = ca.SX.sym("costate", self._nx), ca.SX.sym("y", rows.numel())
+        following, integral = interval_function(stages)(stages.x, stages.u, p)
+        F, C = ca.fabs(ca.jacobian(following, z)), ca.fabs(ca.jacobian(rows, z))
+        H, slope = ca.hessian(stages.running_cost.value + integral, z)
+        sums = [F @ ca.fabs(z), C @ ca.fabs(z), F.T @ ca.fabs(costate) + C.T @ ca.fabs(y)]
+        return ca.Function("sizes", [z, costate, y, p], [*sums, ca.fabs(slope), ca.fabs(ca.diag(H))])
 
 
 def judge_program(nlp: Mapping[str, Any], arguments: Mapping[str, Any], found: Mapping[str, ca.DM]) -> Verdict:

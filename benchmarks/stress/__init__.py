@@ -1,0 +1,1 @@
+"""Seeded random problems, with every verdict checked independently."""
