@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 from stage_oracle import Oracle
+from test_integrators import dae_stages
 
 from benchmarks.random_stages import Family
 from solvers.stagewise import Options
 from transcription.native import native_engine
+from transcription.tableaus import tableau
 
 
 @pytest.mark.parametrize(
@@ -29,3 +31,14 @@ def test_odd_dimensions(nx, nu, general, continuous):
                 engine.prepare()
                 engine.step(real_time)
                 assert np.isfinite(engine.control).all()
+
+
+def test_a_dae_keeps_its_algebraic_equation():
+    horizon = 9
+    engine = native_engine(dae_stages(tableau("radau")), horizon, Options(hessian="exact"), np.arange(horizon + 1))
+    engine.set_data(np.zeros((horizon + 1, 0)), np.ones(2, dtype=bool))
+    engine.x0[:] = 1, 0
+    result = engine.solve()
+    angle, _, _, force = result.iterate.z.T
+    assert result.status == "solved"
+    np.testing.assert_allclose(force + force**3, np.sin(angle), atol=1e-6)
