@@ -8,6 +8,8 @@ from typing import Any
 
 import casadi as ca
 
+from ocp.symbols import by_name
+
 Arguments = dict[str, Any]
 
 
@@ -31,7 +33,7 @@ class Failure:
     success = False
 
     @classmethod
-    def of(cls, error: BaseException) -> "Failure":
+    def _of(cls, error: BaseException) -> "Failure":
         message = traceback.format_exception_only(error)[-1].strip()
         return cls(error, message, "".join(traceback.format_exception(error)))
 
@@ -66,8 +68,9 @@ def split(x0s: Any, nx: int, arguments: Arguments) -> tuple[Arguments, list[Argu
     for key, value in arguments.items():
         if isinstance(value, Each):
             for case, own in per_case(value, key):
-                case[key] = own
+                case[key] = by_name(own)
         elif isinstance(value, Mapping):
+            value = by_name(value)  # a symbol would not survive the way to a worker
             shared[key] = {name: item for name, item in value.items() if not isinstance(item, Each)}
             for name, item in value.items():
                 if isinstance(item, Each):

@@ -10,7 +10,7 @@ import numpy as np
 
 from ocp.costs import CostSum
 from ocp.expressions import PLACEHOLDER, as_column
-from ocp.plots import plot_signals
+from ocp.plots import Destination, plot_signals
 from ocp.solution import Solution
 from ocp.trajectory import Signal
 from solvers.arguments import unknown
@@ -57,9 +57,12 @@ class Simulation:
         table = self._table(key) if isinstance(key, str) else self._evaluate(key)
         return table[:, 0] if table.shape[1] == 1 else table
 
-    def plot(self, show: bool = True) -> "Figure":
-        """Draw each state and control over time, with its bounds. `show=False` opens no window."""
-        return plot_signals(self._signals(), title=f"Closed loop, {self._outcome()}", show=show)
+    def plot(self, path: Destination = None, *, show: bool | None = None) -> "Figure":
+        """Draw each state and control over time, with its bounds.
+
+        With `path` the figure is saved there, and not shown unless `show=True`. `show=False` opens no window.
+        """
+        return plot_signals(self._signals(), title=f"Closed loop, {self._outcome()}", path=path, show=show)
 
     def __repr__(self) -> str:
         median, worst = 1e3 * np.median(self.solve_time), 1e3 * self.solve_time.max()

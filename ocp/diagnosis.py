@@ -21,14 +21,13 @@ Mask = NDArray[np.bool_]
 _ADVICE = {
     Status.MAX_ITER: "Raise max_iter, give a better guess=, or try another hessian=.",
     Status.TIME_LIMIT: "Raise time_limit, give a better guess=, or shorten the horizon.",
-    Status.STALLED: (
-        "Look for kinks (fabs, fmin, if_else) near this point, give a better guess=, or loosen tol if the residuals "
-        "are small enough for you."
-    ),
+    Status.STALLED: "Give a better guess=, or loosen tol if the residuals are small enough for you.",
     Status.UNBOUNDED: "Check the signs of the costs, and give every control a cost or bounds.",
     Status.NUMERICAL_ERROR: "Look for huge or infinite parameters and weights, or give a better guess=.",
     Status.INTERRUPTED: "Pass this solution as guess= to carry on.",
 }
+_KINKS = {ca.OP_FABS, ca.OP_FMIN, ca.OP_FMAX, ca.OP_SIGN, ca.OP_COPYSIGN, ca.OP_IF_ELSE_ZERO, ca.OP_LT, ca.OP_LE}
+_KINKS |= {ca.OP_FLOOR, ca.OP_CEIL, ca.OP_FMOD, ca.OP_REMAINDER}
 
 
 def explain(lowered: Lowered, settings: Settings, data: Data, result: Result) -> str:
@@ -52,7 +51,20 @@ def explain(lowered: Lowered, settings: Settings, data: Data, result: Result) ->
         Status.INTERRUPTED: f"Interrupted after {done}",
     }[status]
     residuals = ", ".join(f"{name} {value:.1e}" for name, value in result.residuals._asdict().items())
-    return f"{event}: {residuals}, against tol={settings.tol:g}. {_ADVICE[status]}"
+    advice = _ADVICE[status]
+    if status is Status.STALLED and _has_kinks(lowered):
+        advice = f"The model has kinks (such as fabs, fmin or if_else): smooth any near this point. {advice}"
+    return f"{event}: {residuals}, against tol={settings.tol:g}. {advice}"
+
+
+def _has_kinks(lowered: Lowered) -> bool:
+    """Those of `norm1` and `norm_inf` do not count: lowering has turned them into rows."""
+    model = lowered.model
+    costs = (term.smooth for term in model.stage_costs + model.integral_costs + model.terminal_costs)
+    equations = [e.value for e in model.equations] + [e.value for e in model.implicit]
+    values = ca.vertcat(lowered.stages.rows.value, *costs, *equations)
+    function = ca.Function("scan", ca.symvar(values), [values])
+    return any(function.instruction_id(k) in _KINKS for k in range(function.n_instructions()))
 
 
 def explain_refusal(lowered: Lowered, data: Data) -> str | None:
@@ -95,6 +107,8 @@ def _conflict(lowered: Lowered, data: Data, result: Result, tol: float) -> str:
 
     lines = ["The constraints cannot all be met, at least near this iterate."]
     model, shown = lowered.model, [row.constraint for row in lowered.rows if not row.hidden]
+    given = np.flatnonzero(data.fixed[: model.nx])
+    undecided = stages.z[np.setdiff1d(np.arange(stages.z.numel()), given).tolist(), :]
     for constraint in dict.fromkeys([*model.constraints, *shown]):
         own = [i for i, row in enumerate(lowered.rows) if row.constraint is constraint]
         who = f"  {constraint.name!r} ({constraint.source})"
@@ -102,6 +116,9 @@ def _conflict(lowered: Lowered, data: Data, result: Result, tol: float) -> str:
             lines.append(f"{who} has its lower limit above its upper limit at {stage_list(crossed)}")
         elif (where := violated[:, own]).any():
             lines.append(f"{who} is violated at {stage_list(where)}, by up to {np.nanmax(excess[:, own]):.3g}")
+            at_start = (stages.rows.value[i] for i in own if violated[0, i])
+            if any(ca.depends_on(row, stages.z) and not ca.depends_on(row, undecided) for row in at_start):
+                lines[-1] += ": x0 itself violates it, so leave stage 0 out of at="
         elif (where := binding[:, own]).any():
             lines.append(f"{who} is at its limit at {stage_list(where)}")
     # Defects far below the worst violation are only what the last linearisation left over.

@@ -53,7 +53,7 @@ class Job:
                 try:
                     results.append(self._function(self._local.twin, **joined(self._shared, case)))
                 except Exception as error:
-                    results.append(Failure.of(error))
+                    results.append(Failure._of(error))
                 except KeyboardInterrupt:
                     break
         return results
@@ -80,7 +80,7 @@ def run(job: Job, cases: list[Arguments], executor: Any, workers: int | None, pr
     if missing := results.count(None):
         message = f"The batch was interrupted; {missing} of its {len(cases)} cases have the status 'interrupted'."
         warnings.warn(message, RuntimeWarning, stacklevel=4)
-    interrupted = Failure.of(KeyboardInterrupt("The batch was interrupted before this case had finished."))
+    interrupted = Failure._of(KeyboardInterrupt("The batch was interrupted before this case had finished."))
     return [interrupted if result is None else result for result in results]
 
 
@@ -147,7 +147,7 @@ class _Batch:
                 self._suspects.extend(chunk)
                 del self._running[future]
                 return True
-            found = [Failure.of(error)]
+            found = [Failure._of(error)]
         self._results[chunk.start : chunk.start + len(found)] = found
         self._done += len(found)
         del self._running[future]

@@ -19,6 +19,7 @@ from ocp.log import IterationLog
 from ocp.noise import Sensors, independent, named_factor
 from ocp.problem import Problem
 from ocp.solution import Solution
+from ocp.symbols import by_name
 from solvers import arguments
 from solvers.stagewise import Array, Iterate
 from solvers.status import Status
@@ -97,7 +98,7 @@ class Estimator:
         self._settings = settings = problem._settings(options, also=tuple(Estimator.__init__.__annotations__))
         self._horizon = arguments.as_count(horizon, "horizon", 1, MAX_HORIZON)
         self._raises = arguments.as_choice(on_failure, "on_failure", ["warn", "raise"]) == "raise"
-        unknown, params = as_named(unknown, "unknown"), as_named(params, "params")
+        unknown, params = as_named(unknown, "unknown"), as_named(by_name(params), "params")
         plant, measured = estimated_model(problem, measurements, unknown, bounds, constraints)
         self._plant, self._dt = plant, float(plant.intervals[0])
         self._sensors = Sensors(measurement_noise, measured.numel())
@@ -138,7 +139,7 @@ class Estimator:
         changes nothing.
         """
         with self._lock:
-            known = self._overlay(self._known, as_named(params, "params"))
+            known = self._overlay(self._known, as_named(by_name(params), "params"))
             step, engine = self._advanced(y, u_prev, known), self._instance.engine
             self._instance.load(step.data)
             engine.x0[:] = step.z[0, : self._n]

@@ -24,8 +24,10 @@ def free(guess: float) -> Free:
 
 def time_grid(horizon: int, dt: Any, duration: Any) -> tuple[Array, Array]:
     """The N + 1 times and the N interval lengths. With neither `dt` nor `duration`, time counts stages."""
-    if isinstance(dt, Free):
+    if isinstance(dt, Free) or (isinstance(dt, str) and dt == "free"):
         raise ValueError("Only the whole duration can be free: write T=ocp.free(guess).")
+    if isinstance(duration, str) and duration == "free":
+        raise ValueError("A free duration needs a guess: write T=ocp.free(guess).")
     if duration is not None:
         if dt is not None:
             raise ValueError("Give either dt or T, not both.")

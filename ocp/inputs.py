@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ocp.arrays import as_filled, as_stagewise, as_vector
+from ocp.symbols import key_name
 from solvers.arguments import unknown
 from solvers.stagewise import Array
 from transcription.lowered import Lowered
 from transcription.model import Model
 
-Params = Mapping[str, Any] | None
+Params = Mapping[Any, Any] | None
 Values = tuple[Array, ...]
 
 _UNSET = np.empty(0)
@@ -49,7 +50,7 @@ def _given_state(model: Model, x0: Any) -> tuple[Array, NDArray[np.bool_]]:
     for name, value in (x0 or {}).items():
         if not isinstance(name, str) or name not in sizes:
             raise ValueError(f"In x0: {unknown('state', name, sizes)}")
-        values[model.slices[name]] = as_vector(value, sizes[name], f"x0[{name!r}]")
+        values[model.slices[name]] = as_filled(value, sizes[name], f"x0[{name!r}]")
         fixed[model.slices[name]] = True
     return values, fixed
 
@@ -88,7 +89,9 @@ class Parameters:
             merged = list(values)
             for name, value in params.items():
                 if not isinstance(name, str) or name not in self._places:
-                    raise ValueError(unknown("parameter", name, self._places))
+                    name = key_name(name)
+                    if not isinstance(name, str) or name not in self._places:
+                        raise ValueError(unknown("parameter", name, self._places))
                 i, size = self._places[name]
                 merged[i] = parameter_value(name, size, self._horizon, value)
             values = tuple(merged)

@@ -30,6 +30,8 @@ from transcription.shooting import Shooting
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from ocp.plots import Destination
+
 
 class Transcription:
     """Made by `Problem.transcribe`. `qp` is the sparse multiple-shooting QP in the step from the iterate.
@@ -76,12 +78,15 @@ class Transcription:
         x = self._at.point.x + as_vector(result.x, "The result's x", self.qp.n)
         return self._solution(Linearisation.at(self._at.nlp, Point(x, result.y, result.z)), Status.STEPPED)
 
-    def plot(self, show: bool = True) -> Figure:
-        """Draw the sparsity of the KKT matrix: all of it, and its first stages."""
+    def plot(self, path: Destination = None, *, show: bool | None = None) -> Figure:
+        """Draw the sparsity of the KKT matrix: all of it, and its first stages.
+
+        With `path` the figure is saved there, and not shown unless `show=True`. `show=False` opens no window.
+        """
         from ocp.plots import plot_sparsity
 
         matrix, stage = stagewise_kkt(self.qp)
-        return plot_sparsity(matrix, np.flatnonzero(np.diff(stage)) + 1, show)
+        return plot_sparsity(matrix, np.flatnonzero(np.diff(stage)) + 1, path, show)
 
     def __repr__(self) -> str:
         return f"<Transcription to {self.qp!r}>"

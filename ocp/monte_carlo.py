@@ -10,6 +10,7 @@ from ocp.controller import Controller
 from ocp.inputs import previous_input
 from ocp.plants import as_plant
 from ocp.problem import Problem
+from ocp.series import find_series
 from ocp.simulation import MAX_STEPS, Schedule, noise_samples, simulate
 from solvers.arguments import as_count, as_switch
 
@@ -52,7 +53,8 @@ def simulate_batch(
     # What would fail in every case is refused at once.
     if isinstance(plant, Problem):
         shared["plant"] = plant._snapshot()  # one for all cases, so that it is lowered once
-    as_plant(shared.get("plant"), mpc, previous_input(model, None))
+    own = as_plant(shared.get("plant"), mpc, previous_input(model, None)).own_parameters
+    find_series(shared.get("params"), {p.name: p.size for p in model.parameters} | dict(own), model.horizon, steps)
     for name in noises:
         noise_samples(shared.get(name), name, model, steps, np.random.default_rng(0))
     return run(Job(mpc._twin(), simulate, shared), cases, executor, workers, progress)

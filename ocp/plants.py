@@ -29,8 +29,8 @@ SUBSTEPS = 10
 class Plant(NamedTuple):
     advance: Callable[[Array, Array, float, Mapping[str, Any]], Any]
     """(x, u, t, params) -> the next state"""
-    own_parameters: frozenset[str] = frozenset()
-    """Names in `params` that are not for the controller."""
+    own_parameters: Mapping[str, int] = MappingProxyType({})
+    """The sizes, by name, of those in `params` that are not for the controller."""
     algebraic: Mapping[str, list[Array]] = MappingProxyType({})
     """The values of its algebraic variables, to which each step adds one."""
     kernel: Callable[[], Kernel | None] = lambda: None
@@ -159,5 +159,6 @@ def _from_problem(plant: Model, mpc: Controller, u_prev: Array) -> Plant:
             values = parameters.overlay(values, news)
         return step(x, u, t, parameters.overlay(values, None))
 
-    own = frozenset(open_names - {parameter.name for parameter in model.parameters})
+    own_names = open_names - {parameter.name for parameter in model.parameters}
+    own = {parameter.name: parameter.size for parameter in plant.parameters if parameter.name in own_names}
     return Plant(advance, own, step.algebraic, step.kernel)

@@ -1,6 +1,7 @@
 """Draw named signals over time."""
 
 import math
+import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +15,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+Destination = str | os.PathLike[str] | None
+
 STATE_COLOUR, INPUT_COLOUR, LIMIT_COLOUR = "tab:blue", "tab:orange", "tab:red"
 PANEL_INCHES = (4.2, 1.6)
 LIMIT_REACH = 10.0
@@ -22,7 +25,9 @@ NOISE_FLOOR = 1e-6
 """Variation below this, relative to a signal's size, is drawn flat instead of magnified."""
 
 
-def plot_signals(signals: Sequence[Signal], title: str | None = None, show: bool = True) -> "Figure":
+def plot_signals(
+    signals: Sequence[Signal], title: str | None = None, path: Destination = None, show: bool | None = None
+) -> "Figure":
     """One panel for each signal, with its limits dashed.
 
     With `show`, a script that has a screen waits until the window is closed. Without a screen nothing is shown, and
@@ -48,9 +53,7 @@ def plot_signals(signals: Sequence[Signal], title: str | None = None, show: bool
         figure.align_ylabels(panels)
     if title:
         figure.suptitle(title, parse_math=False)
-    if show:
-        show_figure(figure)
-    return figure
+    return _deliver(figure, path, show)
 
 
 def draw_signal(axes: "Axes", signal: Signal) -> None:
@@ -79,7 +82,9 @@ def draw_signal(axes: "Axes", signal: Signal) -> None:
     axes.spines[["top", "right"]].set_visible(False)
 
 
-def plot_sparsity(matrix: Any, starts: NDArray[np.intp], show: bool = True) -> "Figure":
+def plot_sparsity(
+    matrix: Any, starts: NDArray[np.intp], path: Destination = None, show: bool | None = None
+) -> "Figure":
     """A sparse matrix in full and enlarged. `starts` are the rows at which the stages after the first begin."""
     import matplotlib.pyplot as plt
 
@@ -93,9 +98,7 @@ def plot_sparsity(matrix: Any, starts: NDArray[np.intp], show: bool = True) -> "
         panels[1].axvline(start - 0.5, color="0.6", linewidth=0.8)
     panels[0].set_title(f"KKT matrix: {size} rows, {entries.nnz} entries", loc="left")
     panels[1].set_title("The first stages: variables, rows, dynamics", loc="left")
-    if show:
-        show_figure(figure)
-    return figure
+    return _deliver(figure, path, show)
 
 
 def show_figure(figure: "Figure") -> None:
@@ -106,6 +109,17 @@ def show_figure(figure: "Figure") -> None:
     has_window = type(figure.canvas.manager) is not FigureManagerBase
     if has_window and not plt.isinteractive():
         plt.show()
+
+
+def _deliver(figure: "Figure", path: Destination, show: bool | None) -> "Figure":
+    """Save the figure if there is a path. By default, show it only if there is none."""
+    if path is not None:
+        if not isinstance(path, (str, os.PathLike)):
+            raise ValueError(f"plot() takes a file to save to, got {path!r:.80}. For the window, write show=.")
+        figure.savefig(path)
+    if path is None if show is None else show:
+        show_figure(figure)
+    return figure
 
 
 def _frame(axes: "Axes", values: Array, limits: Array) -> None:

@@ -18,12 +18,13 @@ from ocp.errors import ModelError
 from ocp.expressions import as_column, describe
 from ocp.grid import MAX_HORIZON, Free, time_grid
 from ocp.guesses import Guess
+from ocp.hints import missing_attribute
 from ocp.inputs import Params, parameter_value
 from ocp.pickling import Sealed, Stamp, seal, unseal
 from ocp.scope import Role, Scope
 from ocp.settings import Settings
 from ocp.solver import Solver
-from ocp.symbols import Symbol
+from ocp.symbols import Symbol, parameter_symbol
 from solvers.arguments import as_choice, as_count
 from transcription.limits import MOST_VARIABLES
 from transcription.lowering import lower
@@ -129,7 +130,7 @@ class Problem:
         checked = None if value is None else parameter_value(name, size, self._horizon, value)
         variable = self._declare(name, size, "parameter")
         self._parameters.append(Parameter(name, variable.symbol, size, checked))
-        return Symbol(variable.symbol)
+        return parameter_symbol(variable.symbol, name)
 
     def der(self, state: Any, expression: Any) -> None:
         """Continuous dynamics: d state / dt = expression. `state` may also be some components, or a list of states."""
@@ -287,6 +288,11 @@ class Problem:
             if variables:
                 parts.append(f"{kind}: " + " ".join(v.name + f"[{v.size}]" * (v.size > 1) for v in variables))
         return f"<Problem {', '.join(parts)}, constraints: {len(self._constraints)}>"
+
+    if not TYPE_CHECKING:  # a type checker would accept every name
+
+        def __getattr__(self, name: str) -> Any:
+            raise AttributeError(missing_attribute(name, dir(type(self))))
 
     def __getstate__(self) -> tuple[Stamp, Sealed]:
         return Stamp(), seal(vars(self))

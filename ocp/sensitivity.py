@@ -12,6 +12,7 @@ from ocp.arrays import as_array, as_stagewise, as_vector
 from ocp.diagnosis import stage_list
 from ocp.errors import SensitivityWarning
 from ocp.inputs import Params, initial_state
+from ocp.symbols import by_name
 from solvers.arguments import unknown
 from solvers.stagewise import Array, Iterate
 from transcription.data import Data
@@ -62,7 +63,7 @@ class Sensitivity:
             direction[: self._lowered.nx] += initial_state(self._lowered, np.zeros(model.nx), u_prev)[0]
         if params is not None and not isinstance(params, Mapping):
             raise ValueError(f"params must be a dict of changes by name, got {params!r:.80}.")
-        for name, value in (params or {}).items():
+        for name, value in by_name(params or {}).items():
             size, counts = model.parameters[self._number(name)].size, (model.horizon, model.horizon + 1)
             change = as_stagewise(value, size, counts, f"The change of {name!r}", finite=True)
             direction += self._parameter_map(self._number(name), change.ndim == 2) @ change.ravel()

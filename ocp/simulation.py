@@ -15,6 +15,8 @@ from ocp.controller import Controller
 from ocp.inputs import previous_input
 from ocp.plants import as_plant
 from ocp.progress import check_cancelled, count
+from ocp.series import find_series
+from ocp.symbols import by_name
 from solvers.arguments import as_count, as_switch, unknown
 from solvers.native.binding import NativeEngine
 from solvers.native.loop import Record, run_loop
@@ -23,7 +25,7 @@ from transcription.model import Model
 
 MAX_STEPS = 10_000_000
 
-Schedule = Mapping[str, Any] | Callable[[float], Mapping[str, Any]] | None
+Schedule = Mapping[Any, Any] | Callable[[float], Mapping[Any, Any]] | None
 
 
 def simulate(
@@ -47,6 +49,7 @@ def simulate(
         plant: a function or CasADi Function (x, u) -> next x, or a `Problem` with the true dynamics. By default, the
             controller's own model.
         params: a dict by name, whose values may be functions of time, or one function of time that returns a dict.
+            An array of at least steps + N rows is a series: step k sees the rows k..k + N, and the plant row k.
         u_prev: the input before the first step, for `delta`.
         noise: added to the state after each step. The standard deviation of Gaussian noise, as a number, a vector or
             a dict by name; or the samples themselves, of shape (steps, nx).
@@ -61,6 +64,8 @@ def simulate(
     model, steps = mpc._lowered.model, as_count(steps, "steps", 1, MAX_STEPS)
     advance, own_parameters, algebraic, kernel = as_plant(plant, mpc, previous_input(model, u_prev))
     params_at = _schedule(params)
+    sizes = {p.name: p.size for p in model.parameters} | dict(own_parameters)
+    series = find_series(by_name(params), sizes, model.horizon, steps)
     # A stream each, so that adding one kind of noise leaves the other as it was.
     process, sensor = np.random.default_rng(seed).spawn(2)
     kicks = noise_samples(noise, "noise", model, steps, process)
@@ -77,10 +82,14 @@ def simulate(
     timed = mpc._lowered.layout.time is not None
     # In a batch, where nothing else looks at the controller, the steps after the first may need no Python.
     steady = mpc._quiet and not (predictions or timed or mpc._extended or mpc._raises or mpc._log or _varies(params))
+    steady = steady and not series
     for k in count(steps, progress):
         now = float(t[k])
-        given = params_at(now, k == 0)
-        news = {name: value for name, value in given.items() if name not in own_parameters} or None
+        given = ahead = params_at(now, k == 0)
+        if series:
+            ahead = {**given, **{name: rows[k : k + model.horizon + 1] for name, rows in series.items()}}
+            given = {**given, **{name: rows[k] for name, rows in series.items()}}
+        news = {name: value for name, value in ahead.items() if name not in own_parameters} or None
         measured = state + errors[k]
         start = time.perf_counter()
         control = mpc(measured, news, None if k else u_prev)
@@ -136,7 +145,7 @@ def _schedule(params: Schedule) -> Callable[[float, bool], Mapping[str, Any]]:
             raise ValueError(
                 f"params must be a dict by name, or a function of time that gives one; got {values!r:.80}."
             )
-        return values
+        return dict(by_name(values))
 
     if callable(params):
         return lambda t, first: checked(params(t))

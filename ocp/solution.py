@@ -27,6 +27,7 @@ from transcription.readback import evaluate, multipliers_of, stage_times, variab
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from ocp.plots import Destination
     from ocp.sensitivity import Sensitivity
 
 
@@ -130,11 +131,14 @@ class Solution:
             raise ValueError(f"Only a converged solution has sensitivities, and this one ended as {self.status!r}.")
         return Sensitivity(self._lowered, self._data, self._result.iterate, self._settings.tol)
 
-    def plot(self, show: bool = True) -> Figure:
-        """Draw each state, control and algebraic variable over time, with its bounds."""
+    def plot(self, path: Destination = None, *, show: bool | None = None) -> Figure:
+        """Draw each state, control and algebraic variable over time, with its bounds.
+
+        With `path` the figure is saved there, and not shown unless `show=True`. `show=False` opens no window.
+        """
         from ocp.plots import plot_signals
 
-        return plot_signals(self._signals(), title=f"{self.status}, cost {self.cost:.6g}", show=show)
+        return plot_signals(self._signals(), title=f"{self.status}, cost {self.cost:.6g}", path=path, show=show)
 
     def __repr__(self) -> str:
         summary = f"{self.status}: cost {self.cost:.6g}, {self.iterations} iterations, {1e3 * self.solve_time:.3g} ms"

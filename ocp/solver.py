@@ -12,6 +12,7 @@ from ocp.log import IterationLog
 from ocp.pickling import Parcel, Stamp, pack, unpack
 from ocp.settings import Settings
 from ocp.solution import Solution
+from ocp.symbols import by_name
 from transcription.data import Data
 from transcription.lowered import Lowered
 from transcription.lowering import lower
@@ -82,7 +83,7 @@ class Solver:
         # What would fail in every case is refused at once.
         initial_iterate(self._lowered, shared.get("guess"))
         if not isinstance(params, Each):
-            given = params if isinstance(params, Mapping) else {}
+            given = by_name(params) if isinstance(params, Mapping) else {}
             common = dict.fromkeys(given, 0.0) | shared["params"] if given else params
             self._parameters.overlay(self._parameters.declared, common)
         return run(Job(self, Solver.solve, shared), cases, executor, workers, progress)

@@ -1,14 +1,64 @@
-"""The symbols that a problem hands out: SX, with advice where Python asks for the truth of their comparisons."""
+"""The symbols that a problem hands out: SX, which can be unpacked and used as keys, with advice on common slips."""
 
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import casadi as ca
 
 from ocp.errors import ModelError
 
+_UFUNCS = {
+    name: name
+    for name in [
+        "sin",
+        "cos",
+        "tan",
+        "sinh",
+        "cosh",
+        "tanh",
+        "exp",
+        "expm1",
+        "log",
+        "log1p",
+        "log10",
+        "sqrt",
+        "fabs",
+        "sign",
+    ]
+}
+_UFUNCS |= {f"arc{name}": f"a{name}" for name in ["sin", "cos", "tan", "sinh", "cosh", "tanh", "tan2"]}
+_UFUNCS |= {"absolute": "fabs", "hypot": "hypot", "fmin": "fmin", "fmax": "fmax"}
+"""CasADi's name for each of NumPy's."""
+
 
 class Symbol(ca.SX):
-    """Arithmetic on it gives plain SX, so only comparisons of a symbol itself, or of its components, are seen."""
+    """Arithmetic on it gives plain SX, so only operations on a symbol itself, or on its components, are seen."""
+
+    _parameter: str | None = None  # its name, if it is a whole parameter
+
+    def __hash__(self) -> int:
+        if self.is_scalar():
+            return int(super().__hash__())
+        return hash(tuple(entry.element_hash() for entry in self.nonzeros()))
+
+    def __iter__(self) -> Iterator[ca.SX]:
+        return (self[i] for i in range(self.numel()))
+
+    def __matmul__(self, other: Any) -> Any:
+        try:
+            return super().__matmul__(other)
+        except RuntimeError as error:
+            raise ModelError(
+                f"The shapes in {self!s:.80} @ ... do not match: {self.shape} and {getattr(other, 'shape', 'a list')}. "
+                "Vectors are columns: write x.T @ Q @ x for a quadratic form, and x.T @ y for an inner product."
+            ) from error
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **kwargs: Any) -> Any:
+        # CasADi 3.8 gives the same result with a long warning, unless the user has chosen a NumPy mode.
+        plain = method == "__call__" and not kwargs and all(isinstance(x, (ca.SX, int, float)) for x in inputs)
+        if plain and ufunc.__name__ in _UFUNCS and getattr(ca.GlobalOptions, "getNumpyMode", int)() == 0:
+            return getattr(ca, _UFUNCS[ufunc.__name__])(*inputs)
+        return super().__array_ufunc__(ufunc, method, *inputs, **kwargs)
 
     def __getitem__(self, index: Any) -> ca.SX:
         return Symbol(super().__getitem__(index))
@@ -35,6 +85,23 @@ class Comparison(ca.SX):
             "as -1 <= u <= 1 write bound(expr, lower, upper). In place of `if`, `and`, min() and max(), use "
             "casadi.if_else, logic_and, fmin and fmax."
         )
+
+
+def parameter_symbol(symbol: ca.SX, name: str) -> ca.SX:
+    """A symbol that can take the place of its name as a key of `params`."""
+    named = Symbol(symbol)
+    named._parameter = name
+    return named
+
+
+def key_name(key: Any) -> Any:
+    """The name of a parameter, for its symbol. Any other key stays as it is."""
+    return (key._parameter or str(key)) if isinstance(key, Symbol) else key
+
+
+def by_name(params: Any) -> Any:
+    """A dict with names in place of symbols. Anything else stays as it is."""
+    return {key_name(key): value for key, value in params.items()} if isinstance(params, Mapping) else params
 
 
 def _comparison(result: Any) -> Any:
