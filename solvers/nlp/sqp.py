@@ -10,12 +10,22 @@ from solvers.nlp.merit import Merit
 from solvers.nlp.optimality import Linearisation
 from solvers.nlp.problem import NLP, NLPResult, Point
 from solvers.nlp.scaling import natural_scaling
-from solvers.nlp.subproblem import FIRST_REGULARISATION, Effort, InnerSolver, Subproblem, convex_subproblem, may_yield
+from solvers.nlp.subproblem import (
+    FIRST_REGULARISATION,
+    LEAST_REGULARISATION,
+    Effort,
+    InnerSolver,
+    Subproblem,
+    convex_subproblem,
+    may_yield,
+    rows_conflict,
+)
 from solvers.qp.method import Stop
 from solvers.stagewise import Array, Log, Options, Progress
 from solvers.status import Status
 
 FIRST_PENALTY, LAST_PENALTY = 3e3, 1e10
+UTMOST_PENALTY = 1e25  # for linear rows that cannot be proved to conflict
 RUNAWAY = 100
 MOST_DAMPING = 1e10
 STRICT_SPELL = 15  # while the error does not halve, the line search is strict and lenient by turns, this long each
@@ -23,6 +33,7 @@ MOST_IDLE = 10
 PATIENCE = 30  # iterations after which even an indefinite exact Hessian is preferred to Gauss-Newton
 NUDGE = 0.01
 DIVERGED = 1e20
+OFF_THE_RAY = 1e-6  # a smaller share of a step is the other variables settling
 SUFFICIENT_DECREASE, SHORTEST_STEP = 1e-4, 1e-7
 REAL_TIME_VIOLATION = 1e-3  # a real-time iteration succeeds if its linearised rows hold to this share of their size
 
@@ -107,6 +118,8 @@ class _Run:
         elif self.length == 1:
             self.damping *= 0.5 if self.restarted and self.damping > 1 else 0.1 if self.damping > 1e-6 else 0
         status = self._verdict()
+        if status is None and found is not None and self._slides() and self._leap(found[1].x):
+            return Status.UNBOUNDED
         if self.error < 0.5 * self.least_error:
             self.least_error, self.least_error_at = self.error, self.iterations
         self.merit.strict = (self.iterations - self.least_error_at) // STRICT_SPELL % 2 == 1
@@ -204,6 +217,7 @@ class _Run:
 
         The penalty rises if the QP pays to violate rows and gains little by it, for then the iterate is near a minimum
         of the penalty function that is not feasible; and if the violation has outgrown a multiple of the penalty.
+        Linear rows are called infeasible only with a proof, for their multipliers may just be huge.
         """
         at, merit, tol, raised = self.at, self.merit, self.options.tol, False
         subproblem = self._convex_subproblem()
@@ -221,9 +235,31 @@ class _Run:
                 return subproblem, step, decrease
             if self.penalty >= LAST_PENALTY:
                 settled = decrease <= 1e-6 * unavoidable + merit.noise and self.damping <= 1e-6 * self.penalty
-                return Status.INFEASIBLE if settled and at.residuals.feasibility > tol else (subproblem, step, decrease)
+                violated, linear = at.residuals.feasibility > tol, self._looks_linear()
+                if violated and (rows_conflict(subproblem.qp, self.deadline) if linear else settled):
+                    return Status.INFEASIBLE
+                if not (violated and linear) or self.penalty >= UTMOST_PENALTY:
+                    return subproblem, step, decrease
             self.penalty, raised = 10 * self.penalty, True
         return Status.TIME_LIMIT if self._out_of_time() else None
+
+    def _slides(self) -> bool:
+        """Full steps that leave the error as it was slide down a flat slope, held back by the least regularisation."""
+        unhindered = self.length == 1 and self.regularisation == LEAST_REGULARISATION
+        feasible = self.at.residuals.feasibility <= self.options.tol
+        return unhindered and feasible and abs(self.error - self.last_error) <= 0.01 * self.error
+
+    def _leap(self, step: Array) -> bool:
+        """Moves to the end of the ray, if it is feasible there and the cost has kept falling all the way."""
+        at, largest = self.at, np.abs(step).max()
+        ray = np.where(np.abs(step) > OFF_THE_RAY * largest, step, 0) * (DIVERGED / largest)
+        if not (change := float(at.gradient @ ray)) < 0:
+            return False
+        end = Linearisation.at(self.nlp, at.point._replace(x=at.point.x + ray))
+        falls = end.is_finite and end.residuals.feasibility <= self.options.tol and end.cost <= at.cost + change / 2
+        if falls:
+            self.at = end
+        return falls
 
     def _looks_linear(self) -> bool:
         """Then the violation is convex, and its stationary points are minima."""

@@ -16,6 +16,7 @@ from solvers.nlp.scaling import Scaling
 from solvers.qp.equilibration import Units
 from solvers.qp.method import Outcome, QPPoint, Stop
 from solvers.qp.problem import QP
+from solvers.qp.solver import solve_qp
 from solvers.qp.verify import errors
 from solvers.stagewise import Array
 from solvers.status import Status
@@ -44,6 +45,15 @@ def may_yield(nlp: NLP) -> NDArray[np.bool_]:
         elastic[: nlp.m] = defines < 0
         elastic[nlp.m + defines[defines >= 0]] = True
     return elastic
+
+
+def rows_conflict(qp: QP, deadline: float) -> bool:
+    """Whether a Farkas certificate proves that no point meets the limits."""
+    limits = QP(None, np.zeros(qp.n), qp.A, qp.l, qp.u, qp.lb, qp.ub)
+    status = solve_qp(limits, time_limit=max(1e-9, deadline - time.perf_counter())).status
+    if status is Status.INTERRUPTED:
+        raise KeyboardInterrupt
+    return status is Status.INFEASIBLE
 
 
 class Effort:

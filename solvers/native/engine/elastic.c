@@ -5,6 +5,7 @@
 #include "subproblem.h"
 
 #define RUNAWAY 100.0
+#define CANCELLED 1e-7 /* a sum counts as zero if it is this share of its terms */
 
 /* Prices follow the units upwards only, so that they never fall below what has proved necessary. */
 INTERNAL void rescale(ocp_engine *e) {
@@ -47,4 +48,51 @@ INTERNAL double remaining_violation(const ocp_engine *e, bool within_reach, bool
                    relative ? violation / row_size(e, i) : violation * (within_reach ? e->scale.strictness[i] : 1.0));
   }
   return worst;
+}
+
+/* The most that force * step can be within the hard bounds on variable j at stage k. */
+static double most_work(const ocp_engine *e, int k, int j, double force) {
+  double most = INFINITY;
+  for (int i = 0, r = k * NR; i < NB; i++, r++)
+    if (BOUNDED[i] == j && is_hard(e, r)) most = smaller(most, force * (force > 0.0 ? e->qp.upper : e->qp.lower)[r]);
+  return most;
+}
+
+/* Adds up the hard rows whose multipliers pass `least`, in the units of cost, and eliminates the states backwards.
+ * The forces that are left on the inputs must cancel or meet a bound. The rows conflict if the sum reads 0 < 0. */
+static bool sums_to_a_conflict(const ocp_engine *e, const double *before, double least) {
+  double costate[NX] = {0}, total = 0.0, magnitude = 0.0;
+  for (int k = e->N; k >= 0; k--) {
+    double force[NZ] = {0}, terms[NZ] = {0};
+    for (int i = 0; i < NX && k < e->N; i++) {
+      const double *map = e->qp.map + ((size_t)k * NZ + i) * NZP, work = costate[i] * e->qp.gap[(k + 1) * NXP + i];
+      for (int j = 0; j < NZ; j++) force[j] += costate[i] * map[j], terms[j] += fabs(costate[i] * map[j]);
+      total -= work, magnitude += fabs(work);
+    }
+    for (int i = 0, r = k * NR; i < NR; i++, r++) {
+      const double y = e->step.y[r] - (before ? before[r] : 0.0), work = y * (y > 0.0 ? e->qp.upper : e->qp.lower)[r];
+      if (!is_hard(e, r) || bounds_a_control(i) || fabs(y) * row_size(e, i) <= least || !isfinite(work)) continue;
+      for (int j = 0; j < NZ; j++) {
+        const double slope = i < NB ? BOUNDED[i] == j : e->qp.row_jacobian[((size_t)k * NH + i - NB) * NZP + j];
+        force[j] += y * slope, terms[j] += fabs(y * slope);
+      }
+      total += work, magnitude += fabs(work) + 1e-2 * e->options.tol / CANCELLED * fabs(y);
+    }
+    for (int j = 0; j < NZ; j++) {
+      if (fabs(force[j]) <= CANCELLED * terms[j]) force[j] = 0.0;
+      if (j < NX) costate[j] = force[j];
+      if (force[j] == 0.0 || (j < NX && k > 0)) continue;
+      const double work = j < NX && e->fixed[j] ? -force[j] * e->qp.gap[j] : most_work(e, k, j, -force[j]);
+      total += work, magnitude += fabs(work);
+    }
+  }
+  return total < -CANCELLED * magnitude;
+}
+
+/* The multipliers that answer the cost are small beside those that answer the penalty, so each cut is tried. */
+INTERNAL bool proves_conflict(const ocp_engine *e, const double *before) {
+  double least = e->sqp.penalty * e->scale.cost;
+  for (int cut = 0; cut < 14; cut++)
+    if (sums_to_a_conflict(e, before, least *= 0.1)) return true;
+  return false;
 }

@@ -5,7 +5,9 @@
 #include "workspace.h"
 
 #define FIRST_PENALTY 3e3
+#define PROVING_PENALTY 1e6
 #define LAST_PENALTY 1e10
+#define UTMOST_PENALTY 1e25 /* for linear rows that cannot be proved to conflict */
 
 /* Updates the scaling, and the prices with it. A stale scaling starts afresh, with the first penalty. */
 INTERNAL void rescale(ocp_engine *e);
@@ -18,5 +20,9 @@ INTERNAL double remaining_violation(const ocp_engine *e, bool within_reach, bool
 
 /* Whether the step's violation has outgrown a multiple of the penalty. */
 INTERNAL bool runs_away(const ocp_engine *e, const merit_terms *predicted);
+
+/* Whether the step's multipliers prove, by Farkas' lemma, that the linearised hard rows cannot all hold.
+ * `before`, if given, holds those at a lower penalty. Subtracting them takes out the part that answers the cost. */
+INTERNAL bool proves_conflict(const ocp_engine *e, const double *before);
 
 #endif

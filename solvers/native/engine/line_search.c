@@ -12,6 +12,7 @@
 #define SUFFICIENT_DECREASE 1e-4
 #define LANDING 1e-10
 #define SHORTEST_STEP 1e-7
+#define OFF_THE_RAY 1e-6 /* a smaller share of a step is the other variables settling */
 
 INTERNAL void move_along_step(ocp_engine *e, double length) {
   const int duals = e->x_size + e->rows;
@@ -87,4 +88,20 @@ INTERNAL double line_search(ocp_engine *e, double decrease) {
   }
   linearise_and_measure(e, &e->iterate);
   return 0.0;
+}
+
+INTERNAL bool leap(ocp_engine *e, double distance) {
+  const double largest = max_norm(e->z_size, e->step.z), cost = e->report.cost;
+  for (int i = 0; i < e->z_size; i++) e->step.z[i] *= fabs(e->step.z[i]) > OFF_THE_RAY * largest;
+  const double length = distance / largest, change = length * dot(e->z_size / LANES, e->qp.gradient, e->step.z);
+  if (!(change < 0.0)) return false;
+  copy(e->point_size, e->iterate.z, e->trial.z);
+  add_scaled(e->z_size, e->iterate.z, length, e->step.z, e->trial.z);
+  const bool falls = linearise_and_measure(e, &e->trial) && e->report.feasibility <= e->options.tol &&
+                     e->report.cost <= cost + 0.5 * change;
+  if (falls)
+    swap_points(&e->iterate, &e->trial);
+  else
+    linearise_and_measure(e, &e->iterate);
+  return falls;
 }

@@ -13,4 +13,7 @@ INTERNAL bool linearise_and_measure(ocp_engine *e, const point *at);
  * Returns the step length; zero if no step is acceptable. */
 INTERNAL double line_search(ocp_engine *e, double decrease);
 
+/* Moves the iterate this far along the last step, if it is feasible there and the cost has kept falling all the way. */
+INTERNAL bool leap(ocp_engine *e, double distance);
+
 #endif

@@ -61,7 +61,8 @@ INTERNAL int sqp_start(ocp_engine *e, bool warm) {
 
 /* Finds a step and the decrease that it promises.
  * The penalty rises if the QP pays to violate hard rows and gains little by it, for then the iterate is near a minimum
- * of the penalty function that is not feasible; and if the violation has outgrown a multiple of the penalty. */
+ * of the penalty function that is not feasible; and if the violation has outgrown a multiple of the penalty.
+ * Linear rows are called infeasible only with a proof, for their multipliers may just be huge. */
 static int find_step(ocp_engine *e, double *decrease) {
   sqp_state *sqp = &e->sqp;
   for (bool must_be_convex = false, raised = false;;) {
@@ -85,8 +86,15 @@ static int find_step(ocp_engine *e, double *decrease) {
         *decrease <= 1e-6 * unavoidable + merit_noise(e) && sqp->damping <= larger(1.0, 1e-6 * sqp->penalty);
     if (remaining_violation(e, true, false) <= larger(0.5 * tol, 2.0 * e->qp.primal_tol))
       return settled && remaining_violation(e, false, false) > tol ? OCP_INFEASIBLE : OCP_PAUSED;
-    if (sqp->penalty >= LAST_PENALTY) return settled && e->report.feasibility > tol ? OCP_INFEASIBLE : OCP_PAUSED;
+    const bool violated = e->report.feasibility > tol, needs_proof = JACOBIANS_ARE_CONSTANT && violated;
+    /* At the last penalty the QP may be too inaccurate to give a proof, so any from a settled iterate is taken. */
+    const bool seeks_proof = needs_proof && sqp->penalty >= (settled ? PROVING_PENALTY : LAST_PENALTY);
+    if (seeks_proof && (proves_conflict(e, NULL) || (raised && proves_conflict(e, e->first_step.y))))
+      return OCP_INFEASIBLE;
+    if (sqp->penalty >= (needs_proof ? UTMOST_PENALTY : LAST_PENALTY))
+      return settled && violated && !needs_proof ? OCP_INFEASIBLE : OCP_PAUSED;
     if (*decrease > (raised ? 1e-3 : 1e-1) * unavoidable && !runs_away(e, &predicted)) return OCP_PAUSED;
+    copy(e->rows, e->step.y, e->first_step.y);
     sqp->penalty *= 10.0, raised = true;
   }
 }
@@ -98,6 +106,13 @@ static void adapt_damping(sqp_state *sqp, bool regularised, double length) {
     sqp->damping = larger(1e-4, (length < 0.01 ? 30.0 : 4.0) * sqp->damping);
   else if (length == 1.0)
     sqp->damping *= sqp->restarted && sqp->damping > 1.0 ? 0.5 : sqp->damping > 1e-6 ? 0.1 : 0.0;
+}
+
+/* Full steps that leave the error as it was are sliding down a flat slope, held back by the least regularisation. */
+static bool slides(const ocp_engine *e) {
+  const ocp_report *report = &e->report;
+  return report->step_length == 1.0 && report->regularisation == LEAST_REGULARISATION &&
+         report->feasibility <= e->options.tol && fabs(e->sqp.error - e->sqp.last_error) <= 0.01 * e->sqp.error;
 }
 
 /* Gauss-Newton is the safer model far from a solution, but converges only linearly. It gives way to the exact Hessian
@@ -160,6 +175,7 @@ INTERNAL int sqp_iterate(ocp_engine *e) {
   e->report.step_length = has_step ? line_search(e, decrease) : 0.0;
   adapt_damping(&e->sqp, e->report.regularisation > e->sqp.damping, e->report.step_length);
   const int outcome = verdict(e);
+  if (outcome == OCP_PAUSED && slides(e) && leap(e, DIVERGED)) return OCP_UNBOUNDED;
   const bool idle = has_step && decrease <= 10.0 * merit_noise(e);
   return outcome == OCP_PAUSED && watch_progress(e, idle) ? restart(e, OCP_STALLED) : outcome;
 }

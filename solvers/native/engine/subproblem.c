@@ -7,7 +7,6 @@
 
 #define FINISHING_SWEEPS 2
 #define ACTIVE_STIFFNESS 1e3
-#define LEAST_REGULARISATION 1e-9
 #define MOST_REGULARISATION 1e14
 
 INTERNAL void set_tolerances(ocp_engine *e, double error) {

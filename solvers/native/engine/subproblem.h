@@ -9,6 +9,8 @@
 /* No control can move row i at stage k, so the QP leaves it out if it is hard. */
 INLINE bool is_beyond_reach(const ocp_engine *e, int k, int i) { return e->all_fixed && k < FIRST_STEERABLE[i]; }
 
+#define LEAST_REGULARISATION 1e-9
+
 /* The QP is solved more accurately than the problem is so far, and in the end than it has to be. */
 INTERNAL void set_tolerances(ocp_engine *e, double error);
 
