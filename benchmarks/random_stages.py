@@ -17,9 +17,12 @@ Stage = dict[str, Array]
 
 
 class Family:
-    """Linear dynamics and rows and a quadratic cost, plus nonlinear terms in all three in proportion to `bend`."""
+    """Linear dynamics and rows and a quadratic cost, plus nonlinear terms in all three in proportion to `bend`.
 
-    def __init__(self, nx: int, nu: int, general: int = 2, continuous: bool = False) -> None:
+    A `linear` family leaves those terms out, so that an engine can see that it is linear.
+    """
+
+    def __init__(self, nx: int, nu: int, general: int = 2, continuous: bool = False, linear: bool = False) -> None:
         self.nx, self.nu, self.nz, self.rows = nx, nu, nx + nu, nx + nu + general
         nz, rows = self.nz, self.rows
         shapes = {"dynamics": (nx, nz), "root": (nz, nz), "slope": (nz, 1), "normals": (general, nz), "bend": (1, 1)}
@@ -29,14 +32,16 @@ class Family:
         x, u, tau = ca.SX.sym("x", nx), ca.SX.sym("u", nu), ca.SX.sym("tau")
         z, p = ca.vertcat(x, u), ca.vertcat(*(ca.vec(symbol) for symbol in s.values()))
 
+        bend = 0 if linear else s["bend"]
+
         def cost(w: ca.SX) -> Cost:
-            residual = s["root"] @ w + s["bend"] * ca.sin(w)
+            residual = s["root"] @ w + bend * ca.sin(w)
             jacobian = ca.jacobian(residual, z)
             return Cost(ca.sumsqr(residual) / 2 + ca.dot(s["slope"], w), jacobian.T @ jacobian)
 
-        change = s["dynamics"] @ z + s["bend"] * ca.sin(x * z[-1])
+        change = s["dynamics"] @ z + bend * ca.sin(x * z[-1])
         flow = Flow(tau, change * (1 + tau) / 2, cost(z), RK4, 2) if continuous else None
-        values = ca.vertcat(z, s["normals"] @ z + s["bend"] * ca.cos(z[0] + z[-1]))
+        values = ca.vertcat(z, s["normals"] @ z + bend * ca.cos(z[0] + z[-1]))
         self._values = ca.Function("values", [z, p], [values])
         self.stages = Stages(
             x,

@@ -47,6 +47,20 @@ def sluggish(family: Family, N: int, rng: np.random.Generator) -> Data:
     return family.draw(_seed(rng), N, 0, lambda stage: {"dynamics": stage["dynamics"] * gains}, limits)
 
 
+def strained(family: Family, N: int, rng: np.random.Generator) -> Data:
+    """A terminal state that only huge and dear controls reach. Nothing else is limited, and nothing says their size."""
+    nx, size, root = family.nx, 10 ** rng.uniform(0, 9), 10 ** rng.uniform(-3, 4.5)
+    p, x0, fixed = feasible(family, max(N, nx), rng)  # enough stages to reach any state
+    for k, row in enumerate(p):
+        stage = family.unpack(row)
+        stage["dynamics"][:, nx:] = rng.normal(size=(nx, family.nu)) / size
+        stage["root"][:, nx:] *= root
+        stage["lower"][:], stage["upper"][:], stage["l1"][:] = -np.inf, np.inf, np.inf
+        if k == len(p) - 1:
+            stage["lower"][:nx] = rng.normal(size=(nx, 1))
+    return p, x0, fixed
+
+
 def unstable(family: Family, N: int, rng: np.random.Generator) -> Data:
     """States that grow up to ten million times, at most twofold in a stage, between limits that stay narrow."""
     growth = min(1, 10 ** (rng.uniform(1, 7) / N) - 1) * np.eye(family.nx, family.nz)

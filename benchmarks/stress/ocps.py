@@ -24,6 +24,7 @@ DRAWS = {
     "scaled": ocp_cases.feasible,
     "weighted": ocp_cases.weighted,
     "sluggish": ocp_cases.sluggish,
+    "strained": ocp_cases.strained,
     "unstable": ocp_cases.unstable,
     "infeasible": ocp_cases.infeasible,
     "unbounded": ocp_cases.unbounded,
@@ -34,8 +35,8 @@ TOL, STEPS = 1e-6, 5
 
 
 @cache
-def _rescaled() -> Rescaled:
-    return Rescaled(Family(3, 2))
+def _rescaled(linear: bool = False) -> Rescaled:
+    return Rescaled(Family(3, 2, linear=linear))
 
 
 @cache
@@ -44,8 +45,8 @@ def _oracle(N: int) -> StageOracle:
 
 
 @cache
-def _engine(method: str, N: int) -> Engine:
-    stages, shift_from = _rescaled().stages, np.minimum(np.arange(N + 1) + 1, N)
+def _engine(method: str, N: int, linear: bool) -> Engine:
+    stages, shift_from = _rescaled(linear).stages, np.minimum(np.arange(N + 1) + 1, N)
     if method == "native":
         return native_engine(stages, N, Options(TOL), shift_from)
     return PythonEngine(Horizon(stages, N), make_method(method, Options(TOL, max_iter=100), {}), shift_from)
@@ -56,7 +57,9 @@ def _draw(method: str, kind: str, rng: np.random.Generator) -> tuple[Engine, Dat
     data, decades = DRAWS[kind](rescaled.family, N, rng), 4 * (kind == "scaled")
     factors, money = 10 ** rng.uniform(-decades, decades, rescaled.family.rows), 10 ** rng.uniform(-decades, decades)
     p, x0, fixed = data = rescaled.rescale(data, factors, money)
-    engine = _engine(method, N)
+    # An engine proves infeasibility only where it can see that the rows are linear, and "strained" needs that proof.
+    linear = kind == "strained" or (kind not in ("nonlinear", "poisoned") and rng.random() < 0.5)
+    engine = _engine(method, len(p) - 1, linear)
     engine.set_data(p, fixed)
     engine.x0[:] = x0
     return engine, data

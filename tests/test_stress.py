@@ -1,0 +1,76 @@
+"""A short stress run, and the faults that long ones have found."""
+
+import numpy as np
+import pytest
+
+import ocp
+from benchmarks import qp_cases
+from benchmarks.__main__ import main
+from benchmarks.stress import ocps
+from benchmarks.stress.command import SUBJECTS, try_case
+from solvers import solve_qp
+
+
+@pytest.mark.parametrize("subject", SUBJECTS)
+def test_no_verdict_is_false(subject):
+    trials = [try_case(1, case, (subject,)) for case in range(max(4, int(4 * SUBJECTS[subject].weight)))]
+    assert [str(trial) for trial in trials if trial.outcome.fault] == []
+    assert np.mean([trial.outcome.expected for trial in trials]) >= 0.75
+
+
+def test_a_case_can_be_replayed(capfd):
+    assert main(["stress", "--seed", "1", "--subjects", "native", "--replay", "7"]) == 0
+    assert str(try_case(1, 7, ("native",))) in capfd.readouterr().out
+
+
+def test_the_judge_notices_a_point_that_is_not_optimal(monkeypatch):
+    monkeypatch.setattr(ocps, "TOL", 1e3)
+    loose = ocps._engine.__wrapped__("native", 8, False)
+    monkeypatch.undo()
+    monkeypatch.setattr(ocps, "_engine", lambda *_: loose)
+    seed = next(seed for seed in range(99) if np.random.default_rng(seed).integers(5) == 2)  # draws that horizon
+    assert "Residuals" in ocps.try_ocp("native", "feasible", np.random.default_rng(seed), False).fault
+
+
+def test_a_distant_start_does_not_loosen_the_tolerance():
+    outcomes = [ocps.try_ocp("native", "weighted", np.random.default_rng(seed), False) for seed in range(60)]
+    assert [outcome for outcome in outcomes if outcome.fault] == []
+
+
+@pytest.mark.parametrize(("method", "count"), [("native", 20), ("sqp", 3)])
+def test_a_flat_slope_is_called_unbounded(method, count):
+    outcomes = [ocps.try_ocp(method, "unbounded", np.random.default_rng(seed), False) for seed in range(count)]
+    assert {outcome.status for outcome in outcomes} == {"unbounded"}
+
+
+def test_huge_multipliers_are_not_taken_for_a_conflict(engine):
+    problem = ocp.Problem(10)
+    x, u, most = problem.state("x"), problem.control("u"), problem.parameter("most")
+    problem.next(x, x + 1e-7 * u)
+    problem.stage_cost(1e9 * u**2)
+    problem.bound(x, 1, at="end")
+    problem.bound(u, upper=most)
+    solver = problem.solver(engine=engine)
+    solution = solver.solve([0], {"most": 1e19})
+    assert solution.success
+    np.testing.assert_allclose(solution.u, 1e6, rtol=1e-5)
+    assert solver.solve([0], {"most": 0.9e6}).status == "infeasible"
+
+
+def test_a_large_offset_in_a_weighted_state_changes_nothing(engine):
+    problem = ocp.Problem(N=20, dt=0.1)
+    (x, v), u, origin = problem.states("x v"), problem.control("u"), problem.parameter("origin")
+    problem.der([x, v], [v, u - 0.1 * v**3])
+    problem.stage_cost(ocp.least_squares([x - origin, v, u], weight=[2500, 1, 0.1]))
+    problem.bound(u, -1, 1)
+    near, far = (problem.solver(engine=engine).solve([at + 1, 0], {"origin": at}) for at in (0, 6.371e6))
+    assert far.success and far.iterations <= near.iterations
+    assert far.cost == pytest.approx(near.cost, rel=1e-7)
+
+
+@pytest.mark.parametrize("method", ["active-set", "barrier"])
+def test_the_primal_methods_reach_the_optimum_in_any_units(method):
+    for seed in range(25):
+        case = qp_cases.feasible(seed, rank=seed % 6)
+        result = solve_qp(qp_cases.rescale(case.qp, seed, 4), method)
+        assert result.success and result.objective == pytest.approx(case.objective, rel=1e-6)
