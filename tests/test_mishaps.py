@@ -82,7 +82,6 @@ def test_equal_limits_repeated_equalities_and_zero_rows(solver, params, u):
         ({"state": [2, 3], "input": [-0.1, 0.1]}, {"state", "input"}),
         ({"zero": [1, 2]}, {"zero"}),
     ],
-    ids=str,
 )
 def test_contradictions_name_just_their_constraints(solver, params, names):
     solution = solver.solve([1], params)

@@ -1,7 +1,8 @@
 """The compiled engine as a `solvers.stagewise.Engine`."""
 
+import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, wait
 from functools import cached_property, partial
 from typing import Any
 
@@ -139,19 +140,24 @@ class NativeEngine:
 
 def _watched(library: Any, options: Any, report: Any, function: Callable[..., int], *arguments: Any) -> int:
     """Calls the engine in another thread, so that Ctrl-C is seen within a QP. It then runs out of time at once."""
-    with ThreadPoolExecutor(1) as pool:
-        call, limit = pool.submit(function, *arguments), options.time_limit
-        try:
-            while not call.done():  # on Windows a wait without a timeout is deaf to signals
-                wait([call], PAUSE_SECONDS)
-        except BaseException:
-            options.time_limit = 0
-            if call.result() == library.OCP_TIME_LIMIT:
-                report.status = library.OCP_INTERRUPTED
-            raise
-        finally:
-            options.time_limit = limit
-        return call.result()
+    call, limit = Future[int](), options.time_limit
+
+    def work() -> None:
+        if call.set_running_or_notify_cancel():
+            call.set_result(function(*arguments))
+
+    try:
+        threading.Thread(target=work).start()
+        while not call.done():  # on Windows a wait without a timeout is deaf to signals
+            wait([call], PAUSE_SECONDS)
+    except BaseException:
+        options.time_limit = 0
+        if not call.cancel() and call.result() == library.OCP_TIME_LIMIT:
+            report.status = library.OCP_INTERRUPTED
+        raise
+    finally:
+        options.time_limit = limit
+    return call.result()
 
 
 def _pointer(array: Array) -> Any:
