@@ -13,9 +13,11 @@ from solvers.qp.inequality_form import InequalityForm, ReducedQP
 from solvers.qp.method import Outcome, QPPoint, Stop
 from solvers.qp.path_following import DenseQP, Iterate, follow_path
 from solvers.qp.problem import QP
-from solvers.qp.verify import errors, is_unbounded_direction
+from solvers.qp.verify import errors, is_settled, is_unbounded_direction
 from solvers.stagewise import Array
 from solvers.status import Status
+
+SETTLED = 100  # tolerances; so loose that only a badly scaled QP takes more steps for it
 
 MAX_ITER = 500
 _PATIENCE = 60  # iterations from one start
@@ -96,7 +98,8 @@ class Search:
         error = errors(self.reduced.qp, point.x, point.y, point.z).worst
         if self._best is None or error < self._least_error:
             self._best, self._least_error = point, error
-        return self._end(Status.SOLVED, point) if error <= self.stop.tol else None
+        solved = error <= self.stop.tol and is_settled(self.reduced.qp, point, SETTLED * self.stop.tol)
+        return self._end(Status.SOLVED, point) if solved else None
 
     def _count(self, path: Iterator[Iterate], patience: int) -> Iterator[Iterate]:
         path = islice(path, patience)
