@@ -41,7 +41,7 @@ class StageOracle:
     def judge(self, iterate: Iterate, p: Array, x0: Array, fixed: NDArray[np.bool_]) -> Verdict:
         z, _, y = iterate
         cost, gaps, rows, gradient = (m.full().T for m in self._terms(*(a.T for a in iterate), p.T))
-        lower, upper, l1, l2 = (m.full().T for m in self._limits(p.T))
+        lower, upper, l1, l2 = (np.broadcast_to(m.full().T, y.shape) for m in self._limits(p.T))
         gradient[0, : self._nx][fixed] = 0
         violation, soft = np.maximum(0, np.maximum(lower - rows, rows - upper)), np.isfinite(l1)
         unpaid, charged = (l1 + l2 * violation - np.abs(y))[soft], violation[soft]

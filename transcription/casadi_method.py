@@ -52,7 +52,8 @@ class CasadiMethod:
         try:
             for share in TIGHTENINGS:
                 point, stats = self._run(nlp, at.point, share * self._options.tol, log is not None)
-                iterations += max(0, stats["iter_count"])
+                # In CasADi 3.7 a fatrop that fails counts no iterations, but it takes one Hessian in each.
+                iterations += max(0, stats["iter_count"]) or stats.get("n_call_nlp_hess_l", 0) * (not stats["success"])
                 if not all(np.isfinite(part).all() for part in point):
                     status = Status.NUMERICAL_ERROR
                     break

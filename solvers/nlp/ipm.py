@@ -18,6 +18,7 @@ from solvers.nlp.interior.slack_form import WIDE, Model, SlackForm, State, Step,
 from solvers.nlp.optimality import Linearisation
 from solvers.nlp.problem import NLP, NLPResult, Point
 from solvers.nlp.scaling import Scaling
+from solvers.nlp.subproblem import judge_dead_end
 from solvers.stagewise import Array, Log, Options, Progress
 from solvers.status import Status
 
@@ -297,7 +298,7 @@ class _Run:
             return None
         if not restored:
             if self.at.residuals.feasibility > self.options.tol:
-                return Status.INFEASIBLE
+                return judge_dead_end(self.at, self.deadline)
             self.form.relax(WIDE)
             state = self.form.place(self.at.point.x, state.y, state.mu, state.gap, self.tau)
         self.restoration = None

@@ -47,6 +47,16 @@ def may_yield(nlp: NLP) -> NDArray[np.bool_]:
     return elastic
 
 
+def judge_dead_end(at: Linearisation, deadline: float) -> Status:
+    """Where the violation falls no further. Rows that look linear conflict only with a certificate, for their
+    multipliers may just be huge."""
+    n = at.nlp.n
+    elsewhere = at.nlp.functions.derivatives(at.point.x + 1 + np.sin(np.arange(n)))[1]
+    linear = np.array_equal(at.jacobian.data, elsewhere.data)
+    unproved = linear and not rows_conflict(step_qp(at, sp.csc_array((n, n))), deadline)
+    return Status.STALLED if unproved else Status.INFEASIBLE
+
+
 def rows_conflict(qp: QP, deadline: float) -> bool:
     """Whether a Farkas certificate proves that no point meets the limits."""
     limits = QP(None, np.zeros(qp.n), qp.A, qp.l, qp.u, qp.lb, qp.ub)

@@ -159,7 +159,7 @@ static int correct_active_set(ocp_engine *e) {
 
 INTERNAL bool solve_by_active_set(ocp_engine *e, int most_sweeps) {
   int fewest_changes = e->rows + 1, setbacks = 0, extra = 0;
-  for (int sweeps = 0; sweeps < most_sweeps + extra && factorise_active_set(e); sweeps++) {
+  for (int sweeps = 0; sweeps < most_sweeps + extra && !out_of_time(e) && factorise_active_set(e); sweeps++) {
     e->report.qp_iterations++;
     sweep(e);
     int changes = correct_active_set(e);

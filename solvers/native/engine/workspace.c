@@ -8,6 +8,15 @@
 
 #define ALIGNMENT 64
 
+/* To AddressSanitizer the workspace is one block, unless it is told of gaps between the pieces. */
+#ifdef OCP_REDZONES
+#include <sanitizer/asan_interface.h>
+#define REDZONE 256
+#else
+#define ASAN_POISON_MEMORY_REGION(address, size) (void)0
+#define REDZONE 0
+#endif
+
 /* Hands out aligned pieces; with no base it only counts. */
 typedef struct {
   char *base;
@@ -16,7 +25,8 @@ typedef struct {
 
 static void *take_bytes(arena *a, size_t count, size_t size) {
   void *piece = a->base ? a->base + a->used : NULL;
-  a->used += (count * size + ALIGNMENT - 1) / ALIGNMENT * ALIGNMENT;
+  if (piece) ASAN_POISON_MEMORY_REGION((char *)piece + count * size, REDZONE);
+  a->used += (count * size + REDZONE + ALIGNMENT - 1) / ALIGNMENT * ALIGNMENT;
   return piece;
 }
 

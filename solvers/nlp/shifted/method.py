@@ -15,7 +15,7 @@ from solvers.nlp.shifted.globalisation import GLOBALISATIONS
 from solvers.nlp.shifted.merit import PenaltyBarrier
 from solvers.nlp.shifted.newton import Newton
 from solvers.nlp.shifted.outer import Outer, is_least_violation
-from solvers.nlp.subproblem import rows_conflict, step_qp
+from solvers.nlp.subproblem import judge_dead_end
 from solvers.stagewise import Array, Log, Options, Progress
 from solvers.status import Status
 
@@ -146,7 +146,7 @@ class _Run:
         if minimised and self.outer.merit.penalty <= SUSPECT_PENALTY and self._rescale():
             return self._judge()
         if minimised and self._is_infeasible():
-            return Status.STALLED if self._lacks_proof() else Status.INFEASIBLE
+            return judge_dead_end(self.at, self.deadline)
         return self._judge()
 
     def report(self, log: Log | None) -> None:
@@ -180,13 +180,6 @@ class _Run:
         merit = self.outer.merit
         violated = merit.penalty <= INFEASIBLE_PENALTY and self.at.residuals.feasibility > self.options.tol
         return violated and is_least_violation(self.form, self.v, self.model, merit)
-
-    def _lacks_proof(self) -> bool:
-        """Rows that look linear conflict only with a certificate, for their multipliers may just be huge."""
-        at, nlp = self.at, self.nlp
-        elsewhere = nlp.functions.derivatives(at.point.x + 1 + np.sin(np.arange(nlp.n)))[1]
-        linear = np.array_equal(at.jacobian.data, elsewhere.data)
-        return linear and not rows_conflict(step_qp(at, sp.csc_array((nlp.n, nlp.n))), self.deadline)
 
     def _divergence(self) -> Status | None:
         """Far out along a ray, the barrier's curvature drowns in rounding, and the model has no minimiser left."""
