@@ -50,6 +50,30 @@ INTERNAL double remaining_violation(const ocp_engine *e, bool within_reach, bool
   return worst;
 }
 
+static double jacobian_checksum(const ocp_engine *e) {
+  double sum = 0.0;
+  for (int k = 0; k <= e->N; k++) {
+    for (int n = 0; n < NX * NZP; n++) sum += (1.0 + n) * e->qp.map[(size_t)k * NZ * NZP + n];
+    for (int n = 0; n < NH * NZP; n++) sum += (1.0 + n) * e->qp.row_jacobian[(size_t)k * NH * NZP + n];
+  }
+  return sum;
+}
+
+INTERNAL bool looks_linear(ocp_engine *e) {
+  if (JACOBIANS_ARE_CONSTANT) return true;
+  if (e->sqp.linearity == UNTESTED) {
+    const double here = jacobian_checksum(e);
+    const bool exact = e->qp.is_exact;
+    copy(e->point_size, e->iterate.z, e->trial.z);
+    for (int k = 0; k <= e->N; k++)
+      for (int j = 0; j < NZ; j++) e->trial.z[k * NZP + j] += variable_size(e, j) * (1.0 + sin(k * NZ + j));
+    linearise(e, &e->trial, false);
+    e->sqp.linearity = jacobian_checksum(e) == here ? LINEAR : CURVED_SOMEWHERE;
+    linearise(e, &e->iterate, exact);
+  }
+  return e->sqp.linearity == LINEAR;
+}
+
 /* The most that force * step can be within the hard bounds on variable j at stage k. */
 static double most_work(const ocp_engine *e, int k, int j, double force) {
   double most = INFINITY;

@@ -12,6 +12,9 @@
 /* Updates the scaling, and the prices with it. A stale scaling starts afresh, with the first penalty. */
 INTERNAL void rescale(ocp_engine *e);
 
+/* Whether the Jacobians are the same far from the iterate, as they are if parameters switch the nonlinear terms off. */
+INTERNAL bool looks_linear(ocp_engine *e);
+
 INTERNAL bool has_crossed_limits(const ocp_engine *e);
 
 /* The largest violation that the linearised hard rows keep after the step, among those within reach of the controls or

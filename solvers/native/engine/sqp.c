@@ -54,6 +54,7 @@ INTERNAL int sqp_start(ocp_engine *e, bool warm) {
   if (!warm) e->needs_exact_hessian = e->options.hessian == OCP_HESSIAN_EXACT, e->scale.stale = true;
   e->sqp.exact = e->needs_exact_hessian;
   e->sqp.restarted = false;
+  e->sqp.linearity = UNTESTED;
   copy(e->point_size, e->iterate.z, e->origin.z);
   if (!linearise_and_measure(e, &e->iterate)) return OCP_NUMERICAL_ERROR;
   return has_crossed_limits(e) ? OCP_INFEASIBLE : begin(e, 0.0);
@@ -86,7 +87,8 @@ static int find_step(ocp_engine *e, double *decrease) {
         *decrease <= 1e-6 * unavoidable + merit_noise(e) && sqp->damping <= larger(1.0, 1e-6 * sqp->penalty);
     if (remaining_violation(e, true, false) <= larger(0.5 * tol, 2.0 * e->qp.primal_tol))
       return settled && remaining_violation(e, false, false) > tol ? OCP_INFEASIBLE : OCP_PAUSED;
-    const bool violated = e->report.feasibility > tol, needs_proof = JACOBIANS_ARE_CONSTANT && violated;
+    const bool violated = e->report.feasibility > tol;
+    const bool needs_proof = violated && sqp->penalty >= PROVING_PENALTY && looks_linear(e);
     /* At the last penalty the QP may be too inaccurate to give a proof, so any from a settled iterate is taken. */
     const bool seeks_proof = needs_proof && sqp->penalty >= (settled ? PROVING_PENALTY : LAST_PENALTY);
     if (seeks_proof && (proves_conflict(e, NULL) || (raised && proves_conflict(e, e->first_step.y))))
@@ -129,7 +131,7 @@ static void choose_hessian(ocp_engine *e, double decrease) {
 /* A dead end that is not feasible may be a saddle, as after a symmetric guess, or lie where greedy steps have led.
  * So the solve starts once more: beside its first point, with short steps that lengthen slowly. */
 static int restart(ocp_engine *e, int failure) {
-  if (JACOBIANS_ARE_CONSTANT || e->sqp.restarted || e->report.feasibility <= e->options.tol) return failure;
+  if (e->sqp.restarted || e->report.feasibility <= e->options.tol || looks_linear(e)) return failure;
   e->sqp.restarted = true;
   e->sqp.exact = e->needs_exact_hessian;
   clear(e->point_size, e->step.z);

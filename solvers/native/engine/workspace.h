@@ -105,6 +105,7 @@ typedef struct {
   bool exact, restarted;
   bool strict; /* then steps must descend and weights cannot fall, which rules out a cycle */
   int idle;    /* iterations in a row that lowered neither the merit nor the error */
+  enum { UNTESTED, LINEAR, CURVED_SOMEWHERE } linearity; /* of the dynamics and the rows, in this solve */
 } sqp_state;
 
 typedef enum { COLD, ADVANCED, LINEARISED, FINISHED } phase;
