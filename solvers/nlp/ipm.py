@@ -110,6 +110,7 @@ class _Run:
         self.at = Linearisation.at(nlp, start._replace(x=np.clip(start.x, nlp.lb, nlp.ub)))
         exact = options.hessian != "gauss-newton" or not nlp.functions.has_gauss_newton
         self.form = SlackForm(nlp, self.at.jacobian, options.tol, exact)
+        self.form.open_interior(self.at)
         kkt = "riccati" if choices.kkt == "auto" and nlp.structure is not None else choices.kkt
         self.newton = Newton(self.form, kkt, self.work)
         self.restoration: Restoration | None = None

@@ -62,24 +62,27 @@ INLINE void multiply(const product p, const int first, const int end, const int 
   if (rest) multiply_strip(p, end - rest, rest, lower ? VECTORS(end) : vectors, vectors);
 }
 
-/* y += A' x, for A with `rows` rows of `vectors` vectors. */
-INLINE void add_rows(const int rows, const int vectors, const double *a, const double *x, vec *y) {
-  const int group = vectors < 8 ? vectors : 8;
-  for (int first = 0; first < vectors; first += group) {
-    vec even[8], odd[8]; /* two sums halve the chain of dependent additions */
-    const int count = vectors - first < group ? vectors - first : group;
-    UNROLL for (int j = 0; j < count; j++) even[j] = y[first + j], odd[j] = vsplat(0.0);
-    for (int i = 0; i + 1 < rows; i += 2) {
-      UNROLL for (int j = 0; j < count; j++) {
-        even[j] += x[i] * VECTOR(a, i * vectors + first + j);
-        odd[j] += x[i + 1] * VECTOR(a, (i + 1) * vectors + first + j);
-      }
-    }
+/* y += A' x on `count` <= 8 vectors of rows that are `vectors` long. */
+INLINE void add_strip(const int rows, const int vectors, const int count, const double *a, const double *x, vec *y) {
+  vec even[8], odd[8]; /* two sums halve the chain of dependent additions */
+  UNROLL for (int j = 0; j < count; j++) even[j] = y[j], odd[j] = vsplat(0.0);
+  for (int i = 0; i + 1 < rows; i += 2) {
     UNROLL for (int j = 0; j < count; j++) {
-      if (rows % 2) even[j] += x[rows - 1] * VECTOR(a, (rows - 1) * vectors + first + j);
-      y[first + j] = even[j] + odd[j];
+      even[j] += x[i] * VECTOR(a, i * vectors + j);
+      odd[j] += x[i + 1] * VECTOR(a, (i + 1) * vectors + j);
     }
   }
+  UNROLL for (int j = 0; j < count; j++) {
+    if (rows % 2) even[j] += x[rows - 1] * VECTOR(a, (rows - 1) * vectors + j);
+    y[j] = even[j] + odd[j];
+  }
+}
+
+/* y += A' x, for A with `rows` rows of `vectors` vectors. */
+INLINE void add_rows(const int rows, const int vectors, const double *a, const double *x, vec *y) {
+  const int rest = vectors % 8, whole = vectors - rest;
+  for (int first = 0; first < whole; first += 8) add_strip(rows, vectors, 8, a + first * LANES, x, y + first);
+  if (rest) add_strip(rows, vectors, rest, a + whole * LANES, x, y + whole);
 }
 
 INLINE double dot(const int vectors, const double *a, const double *b) {

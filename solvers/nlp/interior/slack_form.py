@@ -77,7 +77,12 @@ class SlackForm:
         self._one_sided_row = (self.index < m) & (np.bincount(self.index)[self.index] == 1)
         self._gives_way = np.append(np.ones(m, dtype=bool), is_state | (stages is None)) & ~self.fixed
         self._given = np.zeros(self.fixed.size)
-        self.relax(np.where(_immovable(nlp, jacobian)[self._source], WIDE, NARROW))
+        self.relax(np.where(_immovable(nlp, jacobian), WIDE, 0)[self._source])
+
+    def open_interior(self, at: Linearisation) -> None:
+        """What a row gives way goes unpaid, so one that is tied to a steep cost, as a soft row is, gives way less."""
+        slope = np.append((at.jacobian != 0) @ np.nan_to_num(np.abs(at.gradient)), np.zeros(at.nlp.n))
+        self.relax((NARROW / np.maximum(1, slope / 10))[self._source])
 
     def relax(self, share: Array | float) -> bool:
         """Moves the limits out by this share of the tolerance. False if they are there already."""
