@@ -120,8 +120,7 @@ class Sensitivity:
         layout, count, size = self._lowered.layout, self._model.horizon + 1, self._model.parameters[number].size
         entry = np.full((count, layout.width), -1)
         entry[:, layout.parameters[number]] = np.arange(count * size).reshape(count, size) if per_stage else range(size)
-        for column, source in layout.lagged:
-            entry[0, column], entry[1:, column] = entry[0, source], entry[:-1, source]
+        layout.fill_lagged(entry)
         rows, nx = np.flatnonzero(entry >= 0), self._lowered.nx
         shape = (nx + entry.size, size * (count if per_stage else 1))
         return sp.csr_array((np.ones(rows.size), (nx + rows, entry.ravel()[rows])), shape=shape)

@@ -1,7 +1,8 @@
 """Checks of names and numbers that users type."""
 
 import difflib
-from collections.abc import Iterable
+import inspect
+from collections.abc import Callable, Iterable
 from numbers import Integral, Real
 from typing import Any
 
@@ -44,3 +45,9 @@ def as_switch(value: object, what: str) -> bool:
     if not isinstance(value, (int, np.bool_)) or value not in (0, 1):
         raise ValueError(f"{what} must be True or False, got {value!r}.")
     return bool(value)
+
+
+def keyword_options(method: Callable[..., Any]) -> list[str]:
+    """A method's own options are its keyword-only parameters."""
+    parameters = inspect.signature(method).parameters.values()
+    return [parameter.name for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY]

@@ -52,8 +52,7 @@ class Layout:
                 if old is None or _differ(value, old.values[i]):
                     table[:, self.parameters[i]] = value
                     changed = True
-            for column, source in self.lagged:
-                table[0, column], table[1:, column] = table[0, source], table[:-1, source]
+            self.fill_lagged(table)
         reshaped = changed and old is not None and any(new.values[i].ndim != old.values[i].ndim for i in self._watched)
         if self.time is not None and (old is None or new.time != old.time):
             table[:, self.time] = new.time + self.model.grid
@@ -65,6 +64,11 @@ class Layout:
                 table[:, column] = schedule.mask(self.model.horizon, new.fixed, new.values)
             changed = True
         return changed
+
+    def fill_lagged(self, table: NDArray[np.generic]) -> None:
+        """Each lagged column takes its source's value of the stage before; stage 0 takes its own."""
+        for column, source in self.lagged:
+            table[0, column], table[1:, column] = table[0, source], table[:-1, source]
 
     @cached_property
     def _watched(self) -> set[int]:

@@ -1,11 +1,10 @@
 """Our NLP methods by name."""
 
-import inspect
 from collections.abc import Callable, Mapping
 from pkgutil import resolve_name
 from typing import Any
 
-from solvers.arguments import unknown
+from solvers.arguments import keyword_options, unknown
 from solvers.nlp import METHODS
 from solvers.nlp.problem import Method
 from solvers.stagewise import Options
@@ -21,7 +20,7 @@ def make_method(
     qp_options: Mapping[str, Any] | None = None,
 ) -> Method:
     kind = resolve_name(METHODS[name])
-    own = [p.name for p in inspect.signature(kind).parameters.values() if p.kind is p.KEYWORD_ONLY]
+    own = keyword_options(kind)
     for option in method_options:
         if option not in own:
             raise ValueError(unknown(f"option of {name!r}", option, own))

@@ -28,15 +28,18 @@ _EVALUATION = ("evaluate.c", "explicit.c", "implicit.c", "integrator.c")
 _LARGE_MODEL, _HUGE_MODEL = 5000, 20000
 
 
-@functools.cache
-def interface() -> Any:
-    """The declarations of the public header, as cffi knows them."""
+def declarations(header: str) -> Any:
+    """The text of a public header, as cffi knows it."""
     import cffi
 
-    header = (ENGINE / "ocp_engine.h").read_text(encoding="utf-8")
     ffi = cffi.FFI()
     ffi.cdef(re.sub(r"^#.*$|OCP_API", "", header, flags=re.MULTILINE))
     return ffi
+
+
+@functools.cache
+def interface() -> Any:
+    return declarations((ENGINE / "ocp_engine.h").read_text(encoding="utf-8"))
 
 
 def build_engine(model: Mapping[str, str], *more: Unit) -> Path:

@@ -1,7 +1,6 @@
 """The compiled closed loop of `loop.c`."""
 
 import functools
-import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,6 +9,7 @@ import numpy as np
 
 from solvers.native.binding import PAUSE_SECONDS, NativeEngine
 from solvers.native.build import Unit, build_library
+from solvers.native.library import declarations
 from solvers.stagewise import Array
 from solvers.status import Status
 
@@ -35,11 +35,8 @@ class Record(NamedTuple):
 
 @functools.cache
 def _library() -> tuple[Any, Any]:
-    import cffi
-
     sources = {name: Path(__file__).with_name(name).read_text(encoding="utf-8") for name in ("loop.h", "loop.c")}
-    ffi = cffi.FFI()
-    ffi.cdef(re.sub(r"^#.*$|OCP_API", "", sources["loop.h"], flags=re.MULTILINE))
+    ffi = declarations(sources["loop.h"])
     return ffi, ffi.dlopen(str(build_library(sources, [Unit(("loop.c",), ("-O2",))])))
 
 

@@ -1,6 +1,5 @@
 """The front door of the QP methods: it checks what goes in, and verifies what comes out."""
 
-import inspect
 import time
 from dataclasses import dataclass, replace
 from functools import cache
@@ -9,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from solvers.arguments import as_choice, as_count, as_positive, as_switch, unknown
+from solvers.arguments import as_choice, as_count, as_positive, as_switch, keyword_options, unknown
 from solvers.qp import METHODS
 from solvers.qp.convexity import require_convex
 from solvers.qp.method import Method, Outcome, QPPoint, Stop
@@ -123,8 +122,7 @@ def check_options(method: str, options: dict[str, Any]) -> None:
 
 @cache
 def _list_options(method: str) -> list[str]:
-    parameters = inspect.signature(resolve_name(METHODS[method])).parameters.values()
-    return [parameter.name for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY]
+    return keyword_options(resolve_name(METHODS[method]))
 
 
 def _check_dynamics(qp: QP) -> None:

@@ -66,7 +66,7 @@ INTERNAL bool looks_linear(ocp_engine *e) {
     const bool exact = e->qp.is_exact;
     copy(e->point_size, e->iterate.z, e->trial.z);
     for (int k = 0; k <= e->N; k++)
-      for (int j = 0; j < NZ; j++) e->trial.z[k * NZP + j] += variable_size(e, j) * (1.0 + sin(k * NZ + j));
+      for (int j = 0; j < NZ; j++) e->trial.z[k * NZP + j] += variable_size(e, j) * uneven_offset(k, j);
     linearise(e, &e->trial, false);
     e->sqp.linearity = jacobian_checksum(e) == here ? LINEAR : CURVED_SOMEWHERE;
     linearise(e, &e->iterate, exact);

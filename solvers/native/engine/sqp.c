@@ -9,8 +9,8 @@
 #include "subproblem.h"
 
 #define MOST_DAMPING 1e10
-#define STRICT_SPELL \
-  15 /* while the error does not halve, the line search is strict and lenient by turns, this long each */
+/* While the error does not halve, the line search is strict and lenient by turns, this long each. */
+#define STRICT_SPELL 15
 #define MOST_IDLE 10
 #define PATIENCE 30 /* iterations after which even an indefinite exact Hessian is preferred to Gauss-Newton */
 #define FIRST_REGULARISATION 1e-3
@@ -136,7 +136,7 @@ static int restart(ocp_engine *e, int failure) {
   e->sqp.exact = e->needs_exact_hessian;
   clear(e->point_size, e->step.z);
   for (int k = 0; k <= e->N; k++)
-    for (int j = 0; j < NZ; j++) e->step.z[k * NZP + j] = NUDGE * variable_size(e, j) * (1.0 + sin(k * NZ + j));
+    for (int j = 0; j < NZ; j++) e->step.z[k * NZP + j] = NUDGE * variable_size(e, j) * uneven_offset(k, j);
   swap_points(&e->iterate, &e->origin);
   move_along_step(e, 1.0);
   if (!linearise_and_measure(e, &e->trial)) {
