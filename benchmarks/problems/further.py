@@ -5,7 +5,8 @@ from collections.abc import Callable
 import casadi as ca
 import numpy as np
 
-from benchmarks.problems.tracking import CASES, Case, G, Goal
+from benchmarks.problems.loop import G, Goal
+from benchmarks.problems.tracking import CASES, Case
 
 
 def racecar() -> Case:

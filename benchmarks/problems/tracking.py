@@ -10,34 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import ocp
+from benchmarks.problems.loop import G, Goal, Limit, Loop, runge_kutta, uniform_noise, within
 from ocp.settings import Method
 from solvers.types import Array
-
-G = 9.81
-Limits = tuple[ArrayLike, ArrayLike]
-
-
-@dataclass(frozen=True)
-class Goal:
-    """Where a vector should be, what it costs to be elsewhere, and where it may be at all."""
-
-    target: Array
-    weight: ArrayLike
-    limits: Limits = (-np.inf, np.inf)
-
-    def spread(self, values: ArrayLike) -> Array:
-        return np.full(self.target.shape, values, dtype=float)
-
-    @property
-    def lower(self) -> Array:
-        return self.spread(self.limits[0])
-
-    @property
-    def upper(self) -> Array:
-        return self.spread(self.limits[1])
-
-    def cost(self, value: ca.SX | Array) -> ca.SX | ca.DM:
-        return 0.5 * ca.sum1(ca.DM(self.spread(self.weight)) * (value - ca.DM(self.target)) ** 2)
 
 
 @dataclass(frozen=True)
@@ -70,47 +45,46 @@ class Case:
     def nu(self) -> int:
         return self.control.target.size
 
-    def problem(self) -> ocp.Problem:
-        problem = ocp.Problem(N=self.N, dt=self.dt)
-        x, u = problem.state("x", self.nx), problem.control("u", self.nu)
-        (problem.der if self.integrator else problem.next)(x, self.dynamics(x, u))
-        for vector, goal in ((x, self.state), (u, self.control)):
-            problem.stage_cost(ocp.least_squares(vector - goal.target, weight=goal.spread(goal.weight)))
-            if np.isfinite([goal.lower, goal.upper]).any():
-                problem.bound(vector, goal.lower, goal.upper)
-        final_weight = self.terminal_factor * self.state.spread(self.state.weight)
-        problem.terminal_cost(ocp.least_squares(x - self.state.target, weight=final_weight))
-        soft = ocp.soft(l1=self.penalty[0], l2=self.penalty[1]) if self.penalty else None
+    @cached_property
+    def loop(self) -> Loop:
+        x, u = ca.SX.sym("x", self.nx), ca.SX.sym("u", self.nu)
+        limits = [Limit(x, self.state.lower, self.state.upper)]
         if self.clearance:
-            problem.subject_to(self.clearance(x) >= 0, name="clearance", soft=soft)
+            limits.append(Limit(self.clearance(x), 0, np.inf, self.penalty, "clearance"))
         if self.reserve:
-            problem.subject_to(self.reserve(x, u) >= 0, name="reserve", soft=soft)
-        return problem
+            limits.append(Limit(self.reserve(x, u), 0, np.inf, self.penalty, "reserve"))
+        return Loop(
+            symbols=(x, u, ca.SX.sym("p", 0)),
+            dynamics=self.dynamics(x, u),
+            integrator=self.integrator,
+            dt=self.dt,
+            start=self.start,
+            error=x - self.state.target,
+            weight=self.state.spread(self.state.weight),
+            terminal_factor=self.terminal_factor,
+            control=self.control,
+            limits=limits,
+            parameters=np.empty((self.steps, self.N + 1, 0)),
+            noise=uniform_noise(0, self.steps, self.state.spread(self.disturbance)),
+        )
+
+    def problem(self) -> ocp.Problem:
+        return self.loop.problem()
 
     def solver(self, method: Method = "sqp") -> ocp.Solver:
-        return self.problem().solver(method, integrator=self.integrator or "rk4")
+        return self.loop.solver(method)
 
     def controller(self, rti: bool) -> ocp.Controller:
-        return self.problem().controller(rti=rti, integrator=self.integrator or "rk4")
+        return self.loop.controller(rti)
 
     @cached_property
     def advance(self) -> ca.Function:
-        """(x, u) -> the next state, written without ocpkit so that the peers check its integrators too."""
-        if self.integrator == "rk4":
-            return _runge_kutta(self.dynamics, self.nx, self.nu, self.dt)
-        x, u = ca.SX.sym("x", self.nx), ca.SX.sym("u", self.nu)
-        value = self.dynamics(x, u)
-        return ca.Function("advance", [x, u], [x + self.dt * value if self.integrator else value])
+        """(x, u) -> the next state."""
+        x, u, p = self.loop.symbols
+        return ca.Function("advance", [x, u], [self.loop.advance(x, u, p)])
 
     def closed_loop_cost(self, control: Callable[[Array], Array]) -> float:
-        """The sum of the stage costs under the feedback `control`, with the same disturbances in every run."""
-        kicks = np.random.default_rng(0).uniform(-1, 1, (self.steps, self.nx)) * self.state.spread(self.disturbance)
-        x, total = self.start, 0.0
-        for kick in kicks:
-            u = control(x)
-            total += float(self.state.cost(x) + self.control.cost(u))
-            x = _flat(self.advance(x, u)) + kick
-        return total
+        return self.loop.closed_loop_cost(lambda x, _: control(x))
 
 
 def plane() -> Case:
@@ -128,7 +102,7 @@ def plane() -> Case:
         dt=0.25,
         start=np.array([-200.0, 30, 0, 0, 20]),
         state=Goal(np.array([0.0, 0, 0, 0, 20]), [0, 1e-3, 1, 1, 0.5], (np.append(np.negative(free), 15), [*free, 25])),
-        control=Goal(np.zeros(2), [10, 1], _within([0.15, 1])),
+        control=Goal(np.zeros(2), [10, 1], within([0.15, 1])),
         clearance=lambda state: ca.sumsqr(state[:2]) - 60.0**2,
         steps=80,
     )
@@ -151,7 +125,7 @@ def cartpole() -> Case:
         dt=0.05,
         start=np.array([0, np.pi, 0, 0]),
         state=Goal(np.zeros(4), [100, 100, 1e-3, 1e-3]),
-        control=Goal(np.zeros(1), 1e-3, _within(80)),
+        control=Goal(np.zeros(1), 1e-3, within(80)),
         terminal_factor=20,
         disturbance=[0, 0, 0.02, 0.02],
     )
@@ -176,8 +150,8 @@ def masses() -> Case:
         N=30,
         dt=dt,
         start=np.append([2.0, -2, 1, 2, -1, 1], np.zeros(count)),
-        state=Goal(np.zeros(2 * count), 1, _within(np.repeat([4, np.inf], count))),
-        control=Goal(np.zeros(3), 1, _within(0.5)),
+        state=Goal(np.zeros(2 * count), 1, within(np.repeat([4, np.inf], count))),
+        control=Goal(np.zeros(3), 1, within(0.5)),
         disturbance=np.repeat([0, 0.3], count),
     )
 
@@ -203,7 +177,7 @@ def quadrotor() -> Case:
         N=30,
         dt=0.05,
         start=np.append([2, -1.5, -1], level[3:]),
-        state=Goal(level, np.repeat([20, 5, 2, 0.5], parts), _within(np.repeat([np.inf, np.inf, 2, np.inf], parts))),
+        state=Goal(level, np.repeat([20, 5, 2, 0.5], parts), within(np.repeat([np.inf, np.inf, 2, np.inf], parts))),
         control=Goal(np.full(4, G / 4), 1, (0, 5)),
         terminal_factor=10,
         disturbance=np.repeat([0, 0, 0.005, 0.05], parts),
@@ -230,7 +204,8 @@ def chain(balls: int) -> Case:
     balance = ca.rootfinder("balance", "newton", {"x": unknown, "g": accelerations(ca.vertcat(unknown, end))})
     rest = np.concatenate([_flat(balance(x0=parabola[:-3])["x"]), end, np.zeros(3 * balls)])
 
-    shaken = _runge_kutta(dynamics, rest.size, 3, dt).fold(5)(rest, [-0.5, 0.5, 0.5])
+    x, u = ca.SX.sym("x", rest.size), ca.SX.sym("u", 3)
+    shaken = ca.Function("advance", [x, u], [runge_kutta(dynamics(x, u), x, dt)]).fold(5)(rest, [-0.5, 0.5, 0.5])
     wall = np.full(rest.size, -np.inf)
     wall[1:coordinates:3] = -0.05
     return Case(
@@ -240,7 +215,7 @@ def chain(balls: int) -> Case:
         dt=dt,
         start=_flat(shaken),
         state=Goal(rest, np.repeat([2, 25, 2], [3 * balls, 3, 3 * balls]), (wall, np.inf)),
-        control=Goal(np.zeros(3), 0.02, _within(1)),
+        control=Goal(np.zeros(3), 0.02, within(1)),
         steps=40,
     )
 
@@ -253,18 +228,6 @@ CASES: dict[str, Callable[[], Case]] = {
     "chain21": partial(chain, 3),
     "chain57": partial(chain, 9),
 }
-
-
-def _runge_kutta(rate: Callable[[ca.SX, ca.SX], ca.SX], nx: int, nu: int, dt: float) -> ca.Function:
-    x, u = ca.SX.sym("x", nx), ca.SX.sym("u", nu)
-    slopes = [rate(x, u)]
-    for fraction in (0.5, 0.5, 1.0):
-        slopes.append(rate(x + fraction * dt * slopes[-1], u))
-    return ca.Function("advance", [x, u], [x + dt / 6 * (slopes[0] + 2 * (slopes[1] + slopes[2]) + slopes[3])])
-
-
-def _within(size: ArrayLike) -> Limits:
-    return np.negative(size), size
 
 
 def _flat(matrix: ca.DM) -> Array:
