@@ -3,7 +3,6 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 READY := $(VENV)/.installed
-ACADOS ?= $(VENV)/acados
 C_SOURCES = $(shell find solvers transcription benchmarks -name '*.[ch]')
 
 # The matrices are small: BLAS threads would only fight the test workers and blur the timings.
@@ -22,12 +21,8 @@ test: $(READY)
 benchmark: $(READY)
 	$(BIN)/python -m benchmarks $(ARGS)
 
-benchmark-acados: $(READY) $(ACADOS)/acados
-	$(BIN)/python -m benchmarks acados --acados $(ACADOS) $(ARGS)
-
-# In a folder of its own, because the package brings a cut-down casadi that would overwrite the real one.
-$(ACADOS)/acados: | $(READY)
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps --target $(ACADOS) "comma-deps-acados==0.2.2.*"
+benchmark-acados: $(READY)
+	$(BIN)/python -m benchmarks acados $(ARGS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

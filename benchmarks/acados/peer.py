@@ -1,6 +1,8 @@
-"""A benchmark case under acados. Works only in a process whose environment `measure` has set for it."""
+"""The installed acados, and its solvers for one loop."""
 
-import json
+import ctypes
+import importlib.util
+import os
 import shutil
 import subprocess
 import time
@@ -9,153 +11,178 @@ from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
+from numpy.typing import NDArray
 
+from benchmarks.acados import formulation
+from benchmarks.acados.settings import Setting
 from benchmarks.peers import TOLERANCE
-from benchmarks.problems.tracking import Case
+from benchmarks.problems.loop import Loop
 from solvers.native.toolchain.cache import cache_folder, digest
 from solvers.native.toolchain.cpu import cpu_identity
 from solvers.types import Array
 
-FAR = 100.0
-"""This acados needs both limits. An absent one is this many times the value's size: more would slow HPIPM."""
+VARIABLE = "ACADOS_SOURCE_DIR"
+MAX_INSTRUCTIONS = 10_000
+"""Of the sensitivity equations for acados's own integrator. More take too long to compile."""
+SOLVED, OUT_OF_ITERATIONS = 0, 2
+"""Statuses of acados."""
+SQP_ITERATION = 2
+"""Linearising and condensing take about as long as this many QP iterations."""
+C_TYPES: dict[type, Any] = {bool: ctypes.c_bool, int: ctypes.c_int, float: ctypes.c_double}
+
+Iterate = dict[str, Array]
+"""Each of `FIELDS`, with all stages in one vector."""
+FIELDS = ("x", "u", "pi", "lam", "sl", "su")
 
 
-class Setting(NamedTuple):
-    stages: int
-    """Left after partial condensing; 0 for full condensing."""
-    warm: bool
+def why_absent() -> str | None:
+    if not importlib.util.find_spec("acados_template"):
+        return "its Python package `acados_template` cannot be imported"
+    if not os.environ.get(VARIABLE):
+        return f"${VARIABLE} is not set"
+    return None if any(_libraries().glob("*acados.*")) else f"${VARIABLE} has no built library in {_libraries()}"
 
-    def __str__(self) -> str:
-        return f"{self.stages or 'full'}, {'warm' if self.warm else 'cold'}"
+
+def version() -> str:
+    record = _libraries() / "git_commit_hash"
+    return f"commit {record.read_text().strip() if record.exists() else 'unknown'}"
 
 
 class Acados:
-    """The solvers of one case, built once and kept in the cache."""
+    """Each solver is built when first needed, and kept in the cache."""
 
-    def __init__(self, case: Case, package: Path, rebuild: bool) -> None:
-        self.case = case
-        x, u = ca.SX.sym("x", case.nx), ca.SX.sym("u", case.nu)
-        model = ca.Function("model", [x, u], [case.advance(x, u), *_rows(case, x, u)]).serialize()
-        numbers = (case.N, case.start, case.state, case.control, case.terminal_factor, case.penalty)
-        key = repr((model, numbers, str(package), cpu_identity(), Path(__file__).read_text()))
+    def __init__(self, loop: Loop) -> None:
+        self.loop, (x, u, p) = loop, loop.symbols
+        self._problems: dict[bool, Any] = {}
+        self.references = None
+        """By step and stage, where they are not part of the model."""
+        if formulation.has_linear_error(loop):
+            rows = loop.parameters.reshape(len(loop.noise) * (loop.N + 1), -1)
+            offsets = ca.Function("error", [x, p], [loop.error]).map(len(rows))(0, rows.T).full().T
+            self.references = -offsets.reshape(len(loop.noise), loop.N + 1, -1)
+        sensitivities = ca.jtimes(loop.dynamics, x, ca.SX.sym("seeds", x.numel(), x.numel() + u.numel()))
+        self.has_erk = bool(loop.integrator) and ca.n_nodes(sensitivities) <= MAX_INSTRUCTIONS
+
+        model = ca.Function("model", [x, u, p], [loop.dynamics, loop.error, *(limit.value for limit in loop.limits)])
+        data = (loop.integrator, loop.N, loop.dt, loop.weight, loop.terminal_factor, loop.control, loop.start)
+        bounds = [limit[1:] for limit in loop.limits]
+        source = Path(formulation.__file__).read_text()
+        key = repr((model.serialize(), data, bounds, source, _libraries(), version(), cpu_identity()))
         self.folder = cache_folder() / f"acados-{digest(key.encode())}"
-        record = self.folder / "ready.json"  # written last, so an interrupted build is done again
-        if rebuild or not record.exists():
-            shutil.rmtree(self.folder, ignore_errors=True)
-            seconds = [self._build(rti, full) for rti in (True, False) for full in (False, True)]
-            record.write_text(json.dumps(seconds[0]))
-        self.ready_seconds: float = json.loads(record.read_text())
 
-    def solver(self, rti: bool, setting: Setting, rehearse: bool = False) -> Any:
-        """A new one, at ocpkit's default start. A rehearsal takes the page faults that a repeated solve is spared."""
-        from acados_template import AcadosOcpSolver  # type: ignore[import-not-found]
-
-        case, description = self.case, self._variant(rti, not setting.stages) / "ocp.json"
-        solver = AcadosOcpSolver(None, str(description), build=False, generate=False)
-        if setting.stages:
-            solver.update_qp_solver_cond_N(setting.stages)
-        solver.options_set("qp_warm_start", int(setting.warm))
-        if case.clearance:  # it does not apply to the measured state
-            clearance, reserve = _rows(case, ca.SX(case.start), ca.SX(case.control.target))
-            solver.constraints_set(0, "lh", np.append(-_far(ca.evalf(clearance)), np.zeros(reserve.numel())))
-        xs = [case.start]
-        for _ in range(case.N):
-            xs.append(case.advance(xs[-1], case.control.target).full().ravel())
-        us = [case.control.target] * case.N
-        if rehearse:
-            set_plan(solver, xs, us)
-            solver.solve()
-            solver.reset()
-        set_plan(solver, xs, us)
-        return solver
-
-    def _variant(self, rti: bool, full: bool) -> Path:
-        return self.folder / f"{'rti' if rti else 'sqp'}-{'full' if full else 'partial'}"
-
-    def _build(self, rti: bool, full: bool) -> float:
+    def problem(self, erk: bool) -> Any:
+        """The `AcadosOcp`, with its code built."""
         from acados_template import AcadosOcpSolver
 
-        began, folder, first = time.perf_counter(), self._variant(rti, full), self._variant(True, False)
-        folder.mkdir(parents=True)
-        problem = _formulate(self.case, rti, full)
-        problem.code_export_directory = str(folder)
-        AcadosOcpSolver.generate(problem, str(folder / "ocp.json"))
-        for compiled in first.glob("*/*.o"):  # the variants share the model, which is slow to compile
-            shutil.copy(compiled, folder / compiled.relative_to(first))
-        subprocess.run(["make", "ocp_shared_lib"], cwd=folder, check=True)
-        self.solver(rti, Setting(0 if full else self.case.N, False))
-        return time.perf_counter() - began
+        if erk in self._problems:
+            return self._problems[erk]
+        problem, folder = formulation.formulate(self.loop, erk), self.folder / ("erk" if erk else "discrete")
+        problem.code_gen_options.code_export_directory = str(folder)
+        if not (built := folder / "built").exists():  # written last, so an interrupted build is done again
+            shutil.rmtree(folder, ignore_errors=True)
+            folder.mkdir(parents=True)
+            AcadosOcpSolver.generate(problem, verbose=False)
+            subprocess.run(["make", "ocp_shared_lib"], cwd=folder, check=True)
+            built.touch()
+        return self._problems.setdefault(erk, problem)
 
 
-def solve(solver: Any, x: Array) -> bool:
-    solver.set(0, "lbx", x)
-    solver.set(0, "ubx", x)
-    return bool(solver.solve() == 0)
+class Call(NamedTuple):
+    """All that one solve depends on, so that it can be repeated alone."""
+
+    step: int
+    x: Array
+    guess: Iterate
 
 
-def seconds(solver: Any) -> list[float]:
-    """Of the last solve, by acados's own clock: in all, linearising, and in the QP with its condensing."""
-    return [float(np.ravel(solver.get_stats(name))[0]) for name in ("time_tot", "time_lin", "time_qp")]
+class Solver:
+    def __init__(self, acados: Acados, setting: Setting, real_time: bool) -> None:
+        from acados_template import AcadosOcpSolver
+
+        self._acados, self._real_time, self._references = acados, real_time, np.empty(0)
+        problem, N = acados.problem(setting.erk), acados.loop.N
+        solver = AcadosOcpSolver(problem, build=False, generate=False, verbose=False, check_reuse_possible=False)
+        self._solver, library = solver, solver.acados_lib
+        config, opts = ctypes.c_void_p(solver.nlp_config), ctypes.c_void_p(solver.nlp_opts)
+        for name, value in _options(setting, real_time).items():  # `options_set` refuses some of them
+            library.ocp_nlp_solver_opts_set(config, opts, name.encode(), ctypes.byref(C_TYPES[type(value)](value)))
+        if problem.solver_options.fixed_hess:  # which the new memory below would otherwise lack
+            on = ctypes.byref(ctypes.c_int(1))
+            for k in range(N + 1):
+                library.ocp_nlp_solver_opts_set_at_stage(config, opts, k, b"cost_compute_hess", on)
+        stages = -(-N // setting.block)
+        problem.solver_options.qp_solver_cond_N = stages % N + 1  # any other, so that the memory is laid out anew
+        solver.update_qp_solver_cond_N(stages)
+
+    def solve(self, call: Call) -> float:
+        """Return `time_tot`, or the thread's CPU time where that is less because the solve was interrupted."""
+        solver, loop, references = self._solver, self._acados.loop, self._acados.references
+        if loop.parameters.size:
+            solver.set_flat("p", loop.parameters[call.step].ravel())
+        if references is not None and not np.array_equal(references[call.step], self._references):
+            self._references = references[call.step]
+            for k, reference in enumerate(self._references):
+                solver.set(k, "yref", np.append(reference, loop.control.target) if k < loop.N else reference)
+        for field, values in call.guess.items():
+            if values.size:
+                solver.set_flat(field, values)
+        solver.set(0, "lbx", call.x)
+        solver.set(0, "ubx", call.x)
+        began = time.thread_time()
+        solver.solve()
+        busy = time.thread_time() - began
+        return min(float(solver.get_stats("time_tot")), busy or np.inf)
+
+    def work(self) -> float:
+        """Of the last solve, in QP iterations; infinite if it failed."""
+        solver = self._solver
+        status = solver.status
+        if self._real_time and status in (SOLVED, OUT_OF_ITERATIONS):
+            status = solver.get_stats("qp_stat")[-1]
+        iterations = solver.get_stats("qp_iter")
+        return float(iterations.sum() + SQP_ITERATION * iterations.size) if status == SOLVED else np.inf
+
+    def cost(self) -> float:
+        return float(self._solver.get_cost())
+
+    def iterate(self) -> Iterate:
+        return {field: self._solver.get_flat(field) for field in FIELDS}
+
+    def shifting(self) -> dict[str, NDArray[np.intp]]:
+        """By field, the indices that move it one stage ahead. A stage keeps what the next one has no match for."""
+        solver, indices, sizes = self._solver, {}, {}
+        for field in FIELDS:
+            sizes[field] = [solver.get(k, field).size for k in range(solver.N + (field not in ("u", "pi")))]
+            stages = np.split(np.arange(sum(sizes[field])), np.cumsum(sizes[field])[:-1])
+            alike = range(len(stages) - 1) if field in ("x", "u", "pi") else range(1, solver.N - 1)
+            indices[field] = np.concatenate([stages[k + (k in alike)] for k in range(len(stages))])
+        # A stage's multipliers are of the lower limits, the upper ones and the slacks. The input's lead the first two.
+        rows, next_rows = (sizes["lam"][k] // 2 - sizes["sl"][k] for k in (0, 1))
+        inputs, second = np.arange(solver.ocp.dims.nbu), sizes["lam"][0]
+        indices["lam"][inputs], indices["lam"][rows + inputs] = second + inputs, second + next_rows + inputs
+        return indices
 
 
-def plan(solver: Any) -> tuple[list[Array], list[Array]]:
-    return [solver.get(k, "x") for k in range(solver.N + 1)], [solver.get(k, "u") for k in range(solver.N)]
+def _options(setting: Setting, real_time: bool) -> dict[str, bool | int | float]:
+    return {
+        "max_iter": 1 if real_time else formulation.MAX_ITERATIONS,
+        **{f"qp_tol_{residual}": TOLERANCE for residual in ("stat", "eq", "ineq", "comp")},
+        "qp_warm_start": setting.warm_start,
+        "qp_lam0_min": float(setting.floor),
+        "qp_t0_min": float(setting.floor),
+        "warm_start_first_qp": setting.warm_first,
+        "warm_start_first_qp_from_nlp": setting.warm_first,
+        "qp_mu0": float(setting.mu0),
+        "qp_t0_init": setting.t0_init,
+        "qp_ric_alg": int(setting.square_root),
+        "qp_cond_ric_alg": int(setting.square_root_condensing),
+        "nlp_qp_tol_strategy": int(setting.qp_tolerance_factor > 0),  # FIXED_QP_TOL or ADAPTIVE_CURRENT_RES_JOINT
+        "nlp_qp_tol_reduction_factor": float(setting.qp_tolerance_factor),
+        "nlp_qp_tol_safety_factor": 1.0,
+        "with_anderson_acceleration": setting.anderson_below > 0,
+        "anderson_activation_threshold": float(setting.anderson_below),
+    }
 
 
-def set_plan(solver: Any, xs: list[Array], us: list[Array]) -> None:
-    for field, values in (("x", xs), ("u", us)):
-        for k, value in enumerate(values):
-            solver.set(k, field, value)
-
-
-def _formulate(case: Case, rti: bool, full: bool) -> Any:
-    from acados_template import AcadosOcp
-
-    problem, x, u = AcadosOcp(), ca.SX.sym("x", case.nx), ca.SX.sym("u", case.nu)
-    model, cost, options = problem.model, problem.cost, problem.solver_options
-    model.name, model.x, model.u, model.disc_dyn_expr = "peer", x, u, case.advance(x, u)
-    problem.dims.N = case.N
-
-    weights = [goal.spread(goal.weight) for goal in (case.state, case.control)]
-    cost.Vx, cost.Vu = np.hsplit(np.eye(case.nx + case.nu), [case.nx])
-    cost.W, cost.yref = np.diag(np.concatenate(weights)), np.append(case.state.target, case.control.target)
-    cost.Vx_e, cost.W_e, cost.yref_e = np.eye(case.nx), case.terminal_factor * np.diag(weights[0]), case.state.target
-    _constrain(problem, case)
-
-    options.integrator_type, options.tf = "DISCRETE", float(case.N)  # stage costs are multiplied by tf / N
-    options.nlp_solver_type = "SQP_RTI" if rti else "SQP"
-    options.qp_solver = "FULL_CONDENSING_HPIPM" if full else "PARTIAL_CONDENSING_HPIPM"
-    options.qp_solver_cond_N, options.hpipm_mode = case.N, "SPEED"
-    options.tol = options.qp_tol = TOLERANCE
-    options.ext_fun_compile_flags = "-O2 -march=native"
-    return problem
-
-
-def _constrain(problem: Any, case: Case) -> None:
-    model, limits = problem.model, problem.constraints
-    limits.x0 = case.start
-    for kind, goal in (("bu", case.control), ("bx", case.state), ("bx_e", case.state)):
-        index, far = np.flatnonzero(np.isfinite([goal.lower, goal.upper]).any(axis=0)), _far(goal.target)
-        if index.size:
-            setattr(limits, "idx" + kind, index)
-            setattr(limits, "l" + kind, np.where(np.isfinite(goal.lower), goal.lower, -far)[index])
-            setattr(limits, "u" + kind, np.where(np.isfinite(goal.upper), goal.upper, far)[index])
-    clearance, reserve = _rows(case, model.x, model.u)
-    for end, rows in (("", ca.vertcat(clearance, reserve)), ("_e", clearance)):
-        if not (count := rows.numel()):
-            continue
-        setattr(model, "con_h_expr" + end, rows)
-        setattr(limits, "lh" + end, np.zeros(count))
-        setattr(limits, "uh" + end, _far(ca.Function("h", [model.x, model.u], [rows])(case.start, case.control.target)))
-        if case.penalty:
-            setattr(limits, "idxsh" + end, np.arange(count))
-            for field, weight in zip(("zl", "Zl", "zu", "Zu"), 2 * case.penalty, strict=True):
-                setattr(problem.cost, field + end, np.full(count, float(weight)))
-
-
-def _rows(case: Case, x: ca.SX, u: ca.SX) -> tuple[ca.SX, ca.SX]:
-    return case.clearance(x) if case.clearance else ca.SX(0, 1), case.reserve(x, u) if case.reserve else ca.SX(0, 1)
-
-
-def _far(values: ca.DM | Array) -> Array:
-    return FAR * np.maximum(1, np.abs(np.array(values, dtype=float).ravel()))
+def _libraries() -> Path:
+    return Path(os.environ[VARIABLE], "lib")

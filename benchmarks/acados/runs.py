@@ -1,85 +1,101 @@
-"""One timed run of a case, by ocpkit or by acados."""
+"""Run a task once for its answer, by ocpkit or by acados, and then again for its times."""
 
 import time
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import ocp
-from benchmarks.acados import peer
-from benchmarks.acados.peer import Acados, Setting
-from benchmarks.problems.tracking import Case
-from ocp.solution import record_of
+from benchmarks.acados.peer import Acados, Call, Iterate, Solver
+from benchmarks.acados.settings import Setting
+from benchmarks.problems.loop import Loop
 from solvers.types import Array
 
-TOTAL, MODEL, QP = range(3)
+COLD, CONVERGED, REAL_TIME = "cold", "converged", "real-time"
+COST_AGREEMENT = {COLD: 1e-5, CONVERGED: 1e-4, REAL_TIME: 1e-2}
 
 
-class Run(NamedTuple):
+class Answer(NamedTuple):
     cost: float
     failures: int
-    seconds: Array
-    """A row for each step, without the first call of a closed loop; the columns are TOTAL, MODEL and QP."""
+
+    def agrees(self, ours: "Answer", task: str) -> bool:
+        return not self.failures and abs(self.cost - ours.cost) <= COST_AGREEMENT[task] * abs(ours.cost)
 
 
-def best_of(runs: Sequence[Run]) -> Run:
-    """Each step from the round in which it was fastest: what the others add to it is the machine's noise."""
-    seconds = np.array([run.seconds for run in runs])
-    fastest = seconds[..., TOTAL].argmin(axis=0)
-    return Run(runs[-1].cost, max(run.failures for run in runs), seconds[fastest, np.arange(fastest.size)])
+class OurRun:
+    def __init__(self, loop: Loop, task: str) -> None:
+        self._loop = loop
+        self._subject = loop.solver() if task == COLD else loop.controller(task == REAL_TIME)
+        self.repeat()
+
+    def repeat(self) -> list[float]:
+        """The seconds of each call but the first. A cold solve is called twice, to have its memory in the cache."""
+        loop, subject, seconds, successes = self._loop, self._subject, [], []
+
+        def timed(function: Callable[..., Any], x: Array, step: int) -> Any:
+            params = loop.params(step)
+            began = time.perf_counter()
+            result = function(x, params)
+            seconds.append(time.perf_counter() - began)
+            return result
+
+        if isinstance(subject, ocp.Solver):
+            timed(subject.solve, loop.start, 0)
+            solution = timed(subject.solve, loop.start, 0)
+            self.answer = Answer(solution.cost, int(not solution.success))
+            return seconds[1:]
+
+        def control(x: Array, step: int) -> Array:
+            u: Array = timed(subject, x, step)
+            successes.append(subject.status is not None and subject.status.success)
+            return u
+
+        subject.reset()
+        self.answer = Answer(loop.closed_loop_cost(control), successes.count(False))
+        return seconds[1:]
 
 
-def our_solve(case: Case, solver: ocp.Solver) -> Run:
-    began = time.perf_counter()
-    solution = solver.solve(case.start)
-    wall = time.perf_counter() - began
-    return Run(solution.cost, int(not solution.success), np.array([_split(wall, solution)]))
+class TheirRun:
+    """As in ocpkit, a loop starts with the converged plan `first`, and each later call from the shifted plan."""
 
+    def __init__(self, acados: Acados, task: str, setting: Setting, first: Iterate | None) -> None:
+        self._loop, self._solver = acados.loop, Solver(acados, setting, task == REAL_TIME)
+        self.calls: list[Call] = []
+        self.work: list[float] = []
+        """Of each call; infinite if it failed."""
+        if task == COLD:
+            self._solve(Call(0, self._loop.start, self._cold_guess()))
+            cost = self._solver.cost()
+        else:
+            assert first is not None
+            self.plan, self._shifting = first, self._solver.shifting()
+            cost = self._loop.closed_loop_cost(self._control)
+        self.answer = Answer(cost, self.work.count(np.inf))
 
-def our_loop(case: Case, mpc: ocp.Controller) -> Run:
-    seconds, successes = [], []
+    def repeat(self) -> list[float]:
+        """The seconds of each call. One more goes before them, to have the memory in the cache."""
+        return [self._solver.solve(call) for call in (self.calls[0], *self.calls)][1:]
 
-    def control(x: Array) -> Array:
-        began = time.perf_counter()
-        u = mpc(x)
-        wall = time.perf_counter() - began
-        assert mpc.solution is not None
-        seconds.append(_split(wall, mpc.solution))
-        successes.append(mpc.solution.success)
-        return u
+    def _solve(self, call: Call) -> None:
+        self._solver.solve(call)
+        self.calls.append(call)
+        self.work.append(self._solver.work())
+        self.plan = self._solver.iterate()
 
-    mpc.reset()
-    return Run(case.closed_loop_cost(control), successes.count(False), np.array(seconds[1:]))
+    def _cold_guess(self) -> Iterate:
+        loop, xs = self._loop, [self._loop.start]
+        for p in loop.parameters[0, :-1]:
+            xs.append(loop.advance(xs[-1], loop.control.target, p).full().ravel())
+        zeros = {field: np.zeros(values.size) for field, values in self._solver.iterate().items()}
+        return zeros | {"x": np.concatenate(xs), "u": np.tile(loop.control.target, loop.N)}
 
-
-def acados_solve(acados: Acados, setting: Setting) -> Run:
-    solver = acados.solver(False, setting, rehearse=True)
-    success = peer.solve(solver, acados.case.start)
-    seconds = peer.seconds(solver)
-    return Run(solver.get_cost(), int(not success), np.array([seconds]))
-
-
-def acados_loop(acados: Acados, rti: bool, setting: Setting, first_setting: Setting) -> Run:
-    """As in ocpkit, the first call is solved to convergence, and each later one starts from the shifted plan."""
-    first, later = acados.solver(False, first_setting), acados.solver(rti, setting)
-    seconds: list[list[float]] = []
-    successes = []
-
-    def control(x: Array) -> Array:
-        solver = later if seconds else first
-        successes.append(peer.solve(solver, x))
-        seconds.append(peer.seconds(solver))
-        xs, us = peer.plan(solver)
-        if solver is first:  # give the other solver a QP solution to start from too
-            peer.set_plan(later, xs, us)
-            peer.solve(later, x)
-            later.options_set("warm_start_first_qp", int(setting.warm))
-        peer.set_plan(later, [*xs[1:], acados.case.advance(xs[-1], us[-1]).full().ravel()], [*us[1:], us[-1]])
-        return us[0]
-
-    return Run(acados.case.closed_loop_cost(control), successes.count(False), np.array(seconds[1:]))
-
-
-def _split(wall: float, solution: ocp.Solution) -> list[float]:
-    return [wall, record_of(solution).result.model_seconds, record_of(solution).result.qp_seconds]
+    def _control(self, x: Array, step: int) -> Array:
+        loop, plan, nu = self._loop, self.plan, self._loop.control.target.size
+        if step:
+            guess = {field: values[self._shifting[field]] for field, values in plan.items()}
+            last = loop.advance(plan["x"][-x.size :], plan["u"][-nu:], loop.parameters[step, -2])
+            guess["x"][-x.size :] = last.full().ravel()
+            self._solve(Call(step, x, guess))
+        return self.plan["u"][:nu]

@@ -1,4 +1,4 @@
-"""Six control problems: cold solves beside CasADi's solvers, closed-loop step times and set-up times."""
+"""Control problems: cold solves beside CasADi's solvers, closed-loop step times and set-up times."""
 
 import argparse
 import statistics
@@ -10,6 +10,7 @@ import numpy as np
 from tqdm import tqdm
 
 from benchmarks.peers import PEERS, Answer, PeerSolver
+from benchmarks.problems.catalogue import NAMES, loop_named
 from benchmarks.problems.tracking import CASES, Case
 from benchmarks.report import figure, print_environment, print_table
 from benchmarks.speed.startup import startup_seconds
@@ -47,7 +48,9 @@ class OurSolver:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--problems", nargs="+", choices=CASES, default=list(CASES), help="default: all")
+    parser.add_argument(
+        "--problems", nargs="+", choices=NAMES, default=list(CASES), help="default: the six that `cold` takes"
+    )
     parser.add_argument("--method", choices=("sqp", "ipm"), default="sqp", help="ours, in cold solves; default: sqp")
     parser.add_argument("--peers", nargs="*", choices=PEERS, default=list(PEERS), help="default: all")
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS, help="the tables to make; default: all")
@@ -56,27 +59,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> bool:
     """Print the tables; true if all answers agree."""
-    cases = {name: CASES[name]() for name in arguments.problems}
+    names = arguments.problems
     complaints = []
     print_environment()
-    if "cold" in arguments.parts:
+    if "cold" in arguments.parts and (others := [name for name in names if name not in CASES]):
+        print(f"Skipping the cold solves of {', '.join(others)}: the peers take only {', '.join(CASES)}.")
+    if "cold" in arguments.parts and CASES.keys() & names:
         solves = {
-            name: time_solves(cases[name], arguments.peers, arguments.rounds, arguments.method)
-            for name in _each(cases, "cold")
+            name: time_solves(CASES[name](), arguments.peers, arguments.rounds, arguments.method)
+            for name in _each([name for name in names if name in CASES], "cold")
         }
         print_solves(solves, arguments.peers)
         complaints += check_solves(solves)
     if "loop" in arguments.parts:
         loops = {
-            name: {mode: time_loop(cases[name], rti, arguments.rounds) for mode, rti in MODES.items()}
-            for name in _each(cases, "loop")
+            name: {mode: time_loop(name, rti, arguments.rounds) for mode, rti in MODES.items()}
+            for name in _each(names, "loop")
         }
         print_loops(loops)
         complaints += check_loops(loops)
     if "startup" in arguments.parts:
-        cold, cached = zip(*map(startup_seconds, _each(cases, "startup")), strict=True)
+        cold, cached = zip(*map(startup_seconds, _each(names, "startup")), strict=True)
         rows = [["empty cache", *map(figure, cold)], ["cached", *map(figure, cached)]]
-        print_table("From `import ocp` to a ready solver (s)", ["", *cases], rows)
+        print_table("From `import ocp` to a ready solver (s)", ["", *names], rows)
     if {"cold", "loop"} & set(arguments.parts):
         print("", *(complaints or ["All answers agree."]), sep="\n")
     return not complaints
@@ -94,21 +99,23 @@ def time_solves(case: Case, peers: Sequence[str], rounds: int, method: Method = 
     return {name: Timed(solver.answer(), best[name]) for name, solver in solvers.items()}
 
 
-def time_loop(case: Case, rti: bool, rounds: int) -> Loop:
-    mpc = case.controller(rti)
+def time_loop(name: str, rti: bool, rounds: int) -> Loop:
+    loop = loop_named(name)
+    mpc = loop.controller(rti)
     seconds: list[float] = []
     successes: list[bool] = []
 
-    def control(x: Array) -> Array:
+    def control(x: Array, step: int) -> Array:
+        params = loop.params(step)
         start = time.perf_counter()
-        u = mpc(x)
+        u = mpc(x, params)
         seconds.append(time.perf_counter() - start)
         successes.append(mpc.status is not None and mpc.status.success)
         return u
 
     for _ in range(rounds):
         mpc.reset()
-        cost = case.closed_loop_cost(control)
+        cost = loop.closed_loop_cost(control)
     # The first call is the cold solve, which has its own table.
     return Loop(cost, successes.count(False) // rounds, np.reshape(seconds, (rounds, -1)).min(axis=0)[1:])
 

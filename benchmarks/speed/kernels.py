@@ -9,7 +9,8 @@ from typing import Any
 import casadi as ca
 import cffi
 
-from benchmarks.problems.tracking import CASES, Case
+from benchmarks.problems.catalogue import NAMES, STANDARD, loop_named
+from benchmarks.problems.loop import Loop
 from benchmarks.report import figure, print_environment, print_table
 from solvers.native.toolchain.build import Unit
 from solvers.native.toolchain.library import build_engine
@@ -21,20 +22,20 @@ KERNELS = ("linearise", "factorise", "solve")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--problems", nargs="+", choices=CASES, default=list(CASES))
+    parser.add_argument("--problems", nargs="+", choices=NAMES, default=STANDARD)
 
 
 def run(arguments: argparse.Namespace) -> bool:
     print_environment()
-    columns = [measure(CASES[name]()) for name in arguments.problems]
+    columns = [measure(loop_named(name)) for name in arguments.problems]
     rows = [[label, *cells] for label, *cells in zip([*KERNELS, "peak, Gflop/s"], *columns, strict=True)]
     print_table("Microseconds a stage (share of peak)", ["", *arguments.problems], rows)
     return True
 
 
-def measure(case: Case) -> list[str]:
-    solver = case.solver()
-    assert solver.solve(case.start).success
+def measure(loop: Loop) -> list[str]:
+    solver = loop.solver()
+    assert solver.solve(loop.start, loop.params(0)).success
     runtime = solver._runtime
     stages, native = runtime.lowered.stages, runtime.engine
     sources = model_sources(stages) | {"kernels.c": Path(__file__).with_suffix(".c").read_text()}
@@ -45,7 +46,7 @@ def measure(case: Case) -> list[str]:
     peak = 2 * PEAK_CHAINS * library.kernel_lanes() / seconds_a_repeat(library.kernel_peak, engine)
     cells = []
     for name, flops in zip(KERNELS, useful_flops(stages), strict=True):
-        seconds = seconds_a_repeat(getattr(library, f"kernel_{name}"), engine) / case.N
+        seconds = seconds_a_repeat(getattr(library, f"kernel_{name}"), engine) / loop.N
         cells.append(f"{figure(1e6 * seconds)} ({flops / seconds / peak:.0%})")
     return [*cells, figure(peak / 1e9)]
 
