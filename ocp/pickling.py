@@ -13,7 +13,7 @@ from weakref import WeakKeyDictionary, WeakValueDictionary
 import casadi as ca
 
 from ocp.settings import Settings
-from ocp.solution import Solution, record_of
+from ocp.solution import Solution, record_of, solution_of
 from ocp.solving.controller_runtime import ControllerRuntime
 from ocp.solving.runtime import Runtime
 from ocp.version import __version__
@@ -140,7 +140,7 @@ def _reduce_solution(solution: Solution) -> tuple[Any, ...]:
 
 
 def _solution(_: Stamp, parcel: Parcel, settings: Settings, data: Data, result: Result) -> Solution:
-    return Solution(unpack(parcel, settings), settings, data, result)
+    return solution_of(unpack(parcel, settings), settings, data, result)
 
 
 def _reduce_runtime(runtime: Runtime) -> tuple[Any, ...]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
@@ -48,20 +49,26 @@ class SolveRecord(NamedTuple):
 class Solution:
     """A solution or, if `success` is false, the best iterate of a failed solve. Later solves do not change it."""
 
-    def __init__(self, lowered: Lowered, settings: Settings, data: Data, result: Result) -> None:
-        self._lowered = lowered
-        self._settings = settings
-        self._data = data
-        self._result = result
+    def __init__(
+        self,
+        lowered: Lowered,
+        settings: Settings,
+        status: Status,
+        data: Callable[[], Data],
+        result: Callable[[], Result],
+    ) -> None:
+        """The data and the result are unpacked when they are first needed."""
+        self._lowered, self._settings, self._status = lowered, settings, status
+        self._unpack_data, self._unpack_result = data, result
 
     @property
     def status(self) -> Status:
         """How the solve ended; compares equal to its string, such as "solved"."""
-        return self._result.status
+        return self._status
 
     @property
     def success(self) -> bool:
-        return self._result.status.success
+        return self._status.success
 
     @cached_property
     def message(self) -> str:
@@ -165,6 +172,14 @@ class Solution:
         return f"<Solution {summary}>" if self.success else f"<Solution {summary}\n{self.message}>"
 
     @cached_property
+    def _data(self) -> Data:
+        return self._unpack_data()
+
+    @cached_property
+    def _result(self) -> Result:
+        return self._unpack_result()
+
+    @cached_property
     def _z(self) -> Array:
         return self._lowered.actual(self._result.iterate.z)
 
@@ -194,6 +209,10 @@ class Solution:
             rows = slice(model.horizon + (not held))
             signals.append(Signal(lowered.labels[i], self.t, z[rows, i].copy(), lower[rows, i], upper[rows, i], held))
         return signals
+
+
+def solution_of(lowered: Lowered, settings: Settings, data: Data, result: Result) -> Solution:
+    return Solution(lowered, settings, result.status, lambda: data, lambda: result)
 
 
 def record_of(solution: Solution) -> SolveRecord:

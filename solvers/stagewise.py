@@ -16,6 +16,7 @@ from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
+from solvers.blocks import Template
 from solvers.status import Status
 from solvers.types import Array, Indices, Mask
 
@@ -112,7 +113,11 @@ class Result(NamedTuple):
 
 
 class Engine(Protocol):
-    """Solves one problem again and again. Not thread-safe: callers hold a lock."""
+    """Solves one problem again and again. Not thread-safe: callers hold a lock.
+
+    A call that is given `data` first takes them as `load` does, and one that is given `x0`, as the bytes of float64,
+    first writes it to the attribute. A call that raises `RefusalError` has done neither.
+    """
 
     x0: Array
     """(nx,) Written in place before `solve` or `step`. Free components are ignored."""
@@ -123,6 +128,12 @@ class Engine(Protocol):
     def set_data(self, p: Array, fixed: Mask) -> None:
         """Take the stage data, shape (N + 1, np), and which components of x_0 are given."""
 
+    def set_template(self, template: Template) -> None:
+        """For the data that come from now on. The engine may write to its table."""
+
+    def load(self, data: bytes) -> None:
+        """`set_data` from the template and the blocks of `solvers.blocks`. Refuses NaN and senseless limits."""
+
     def solve(self, guess: Iterate | None = None, log: Log | None = None) -> Result:
         """Solve to convergence; the result depends on the data, `x0` and `guess` alone.
 
@@ -130,15 +141,19 @@ class Engine(Protocol):
         state the simulation from x0, or x0 itself where that diverges. Ctrl-C gives the status "interrupted".
         """
 
-    def step(self, real_time: bool, log: Log | None = None) -> Status:
+    def converge(self, guess: Iterate | None, log: Log | None, x0: bytes | None, data: bytes | None) -> Status:
+        """As `solve`, and leaves the result to be asked for."""
+
+    def step(
+        self, real_time: bool, log: Log | None = None, x0: bytes | None = None, data: bytes | None = None
+    ) -> Status:
         """One sampling instant: shift the plan, then converge or take one real-time iteration.
 
-        Without a plan (at first, or after `reset`) it converges from the guess. Raises ValueError, and changes
-        nothing, if `x0` is not finite. After `prepare` it does only what is left. Ctrl-C ends the step as
-        "interrupted", and is raised again.
+        Without a plan (at first, or after `reset`) it converges from the guess. Refuses an `x0` that is not
+        finite. After `prepare` it does only what is left. Ctrl-C ends the step as "interrupted", and is raised again.
         """
 
-    def prepare(self) -> None:
+    def prepare(self, data: bytes | None = None) -> None:
         """The part of the next `step` that needs no measurement: shift and linearise. Repeating it changes nothing."""
 
     def skip(self, instants: float) -> None:
@@ -149,3 +164,6 @@ class Engine(Protocol):
 
     def result(self) -> Result:
         """The outcome of the last `step`, also after `prepare`."""
+
+    def snapshot(self) -> Callable[[], Result]:
+        """Gives the present `result` at any later time. It is quicker to take, and does not keep the engine alive."""

@@ -1,13 +1,12 @@
 """The arguments of a solve (x0, u_prev and params), from the user's names to arrays."""
 
-import math
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ocp.arrays import as_filled, as_stagewise, as_vector
+from ocp.arrays import as_filled, as_vector
 from ocp.forecasts import Forecast, Stages, parameter_value
 from ocp.labels import as_dict, is_labelled, value_of
 from ocp.modelling.symbols import key_name
@@ -19,10 +18,8 @@ from transcription.model import Model
 
 Params: TypeAlias = ByName | None
 Values = tuple[Array, ...]
-Forecasts = dict[int, Forecast]
-"""By the number of the parameter. Such a dict is never changed."""
 
-_UNSET = np.empty(0)
+UNSET = np.empty(0)  # the value of a parameter that has none
 
 
 def initial_state(lowered: Lowered, x0: object, u_prev: object = None) -> tuple[Array, NDArray[np.bool_]]:
@@ -85,54 +82,46 @@ class Parameters:
     """Turns `params` into one array for each parameter of a model."""
 
     def __init__(self, model: Model) -> None:
-        self._model, self._counts = model, (model.horizon, model.horizon + 1)
-        self._places = {parameter.name: (i, parameter) for i, parameter in enumerate(model.parameters)}
+        self._model = model
+        self._numbers = {parameter.name: i for i, parameter in enumerate(model.parameters)}
         self._required = [(i, p.name) for i, p in enumerate(model.parameters) if p.value is None]
-        self.declared: Values = tuple(_UNSET if p.value is None else p.value for p in model.parameters)
+        self.declared: Values = tuple(UNSET if p.value is None else p.value for p in model.parameters)
 
     def overlay(self, values: Values, params: Params, start: float = 0.0, sampling_time: float | None = None) -> Values:
         """`values` with `params` laid over them. Refuses a result in which a parameter has no value.
 
         `start` and `sampling_time` say when the stages are, for values with a time index.
         """
-        return self.follow(values, {}, params, start, sampling_time)[0]
-
-    def follow(
-        self, values: Values, forecasts: Forecasts, params: Any, start: float, sampling_time: float | None
-    ) -> tuple[Values, Forecasts]:
-        """As `overlay`, for a controller: earlier forecasts move on with the time, until `params` replaces them."""
         if params is not None:
-            if type(params) is not dict:
-                params = as_dict(params, self._model.parameters, "params")
-                if not isinstance(params, Mapping):
-                    raise ValueError(f"params must be a dict of values by name, got {params!r:.80}.")
             merged = list(values)
-            for name, value in params.items():
-                if not isinstance(name, str) or name not in self._places:
-                    name = key_name(name)
-                    if not isinstance(name, str) or name not in self._places:
-                        raise ValueError(unknown("parameter", name, self._places))
-                i, parameter = self._places[name]
-                if i in forecasts:
-                    forecasts = {j: forecast for j, forecast in forecasts.items() if j != i}
-                # Floats and arrays are the usual values in a control loop, and need no stage times.
-                if parameter.size == 1 and isinstance(value, float) and not math.isnan(value):
-                    merged[i] = np.array([value])
-                elif type(value) is np.ndarray:
-                    merged[i] = as_stagewise(
-                        value, parameter.size, self._counts, f"The parameter {name!r}", finite=False
-                    )
-                else:
-                    found = parameter_value(parameter, value, stages_of(self._model, start, sampling_time))
-                    if isinstance(found, Forecast):
-                        forecasts = forecasts | {i: found}
-                    else:
-                        merged[i] = found
+            for key, value in self.as_mapping(params).items():
+                name = self.name_of(key)
+                found = self.read(name, value, start, sampling_time)
+                if isinstance(found, Forecast):
+                    found = found.at(start, stages_of(self._model, start, sampling_time).grid)
+                merged[self._numbers[name]] = found
             values = tuple(merged)
-        if forecasts:
-            grid = stages_of(self._model, start, sampling_time).grid
-            values = tuple(forecasts[i].at(start, grid) if i in forecasts else v for i, v in enumerate(values))
+        self.check_complete(values)
+        return values
+
+    def as_mapping(self, params: Any) -> Mapping[Any, Any]:
+        params = as_dict(params, self._model.parameters, "params")
+        if not isinstance(params, Mapping):
+            raise ValueError(f"params must be a dict of values by name, got {params!r:.80}.")
+        return params
+
+    def name_of(self, key: Any) -> str:
+        """From a parameter's name or its symbol."""
+        name = key if isinstance(key, str) and key in self._numbers else key_name(key)
+        if not isinstance(name, str) or name not in self._numbers:
+            raise ValueError(unknown("parameter", name, self._numbers))
+        return name
+
+    def read(self, name: str, value: object, start: float, sampling_time: float | None) -> Array | Forecast:
+        parameter = self._model.parameters[self._numbers[name]]
+        return parameter_value(parameter, value, stages_of(self._model, start, sampling_time))
+
+    def check_complete(self, values: Values) -> None:
         for i, name in self._required:
-            if values[i] is _UNSET:
+            if values[i] is UNSET:
                 raise ValueError(f"The parameter {name!r} has no value: pass params={{{name!r}: ...}}.")
-        return values, forecasts

@@ -123,11 +123,10 @@ class Estimator:
                 engine.reset(window.guess(frame))
             self._warm = False
             status = engine.step(False, self._log)
-            result = engine.result()
-            self._last = frame._replace(z=result.iterate.z) if status.success else window.fallback(frame)
+            self._last = frame._replace(z=engine.result().iterate.z) if status.success else window.fallback(frame)
             self._known, self._status, self._warm = known, status, status.success
             self._steps += 1
-            solution = runtime.conclude(frame.data, result, self._log)
+            solution = runtime.conclude(status, lambda: frame.data, self._log)
             if not status.success:
                 fallback = "the estimate of an extended Kalman filter, within the bounds"
                 report_failure("estimator", solution, self._raises, fallback)

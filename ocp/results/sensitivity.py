@@ -17,6 +17,7 @@ from ocp.modelling.symbols import by_name
 from ocp.results.diagnosis import stage_list
 from ocp.types import Named, Numbers
 from solvers.arguments import unknown
+from solvers.blocks import fill_lagged
 from solvers.stagewise import Iterate
 from solvers.types import Array
 from transcription.lowering.data import Data
@@ -131,7 +132,7 @@ class Sensitivity:
         layout, count, size = self._lowered.layout, self._model.horizon + 1, self._model.parameters[number].size
         entry = np.full((count, layout.width), -1)
         entry[:, layout.parameters[number]] = np.arange(count * size).reshape(count, size) if per_stage else range(size)
-        layout.fill_lagged(entry)
+        fill_lagged(entry, layout.lagged)
         rows, nx = np.flatnonzero(entry >= 0), self._lowered.nx
         shape = (nx + entry.size, size * (count if per_stage else 1))
         return sp.csr_array((np.ones(rows.size), (nx + rows, entry.ravel()[rows])), shape=shape)

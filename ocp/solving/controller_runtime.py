@@ -1,17 +1,20 @@
 """The receding horizon: what a controller carries from one sampling instant to the next, and its step."""
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
+from operator import itemgetter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ocp.arguments.inputs import Forecasts, Params, Values, previous_input, whole_state
+from ocp.arguments.inputs import Params, Values, previous_input, whole_state
+from ocp.arguments.packing import ARRAY, FLOAT, Blocks, Forecasts, unpacked_data, vector_bytes
 from ocp.settings import Settings
 from ocp.solution import Solution, record_of
 from ocp.solving.guesses import seeded
 from ocp.solving.runtime import Runtime, report_failure
 from ocp.types import Named
+from solvers.blocks import RefusalError
 from solvers.native.binding import NativeEngine
 from solvers.native.loop import CompiledPlant, Record, run_loop
 from solvers.stagewise import Iterate, Source
@@ -25,7 +28,6 @@ if TYPE_CHECKING:
     from transcription.codegen.export_problem import Setup
 
 # Looked up once, since a step takes only microseconds.
-_ARRAY, _FLOAT = np.ndarray, np.dtype(np.float64)
 _SOLVED, _STEPPED = Status.SOLVED, Status.STEPPED
 
 _FALLBACKS = {
@@ -74,25 +76,29 @@ class Checkpoint(NamedTuple):
 
 
 class ControllerRuntime(Runtime):
-    values: Values  # of the parameters, as remembered
+    _blocks: Blocks  # the parameters, as remembered
     _forecasts: Forecasts  # those of them that follow a time index
     sampling_time: float  # with a free duration, the first interval of the last good plan
     _start: float  # the time is _start + _steps * sampling_time, which gathers no rounding error
     _steps: int
     _ready: bool  # whether the engine's data will do for the next step
-    _last: tuple[Status, Values, float, int, float] | None  # status, and values, _start, _steps, sampling_time before
+    _last: tuple[Status, Blocks, float, int, float] | None  # status, and _blocks, _start, _steps, sampling_time before
     _solution: Solution | None
-    _previous: Array | None  # the next x0 of the states that hold previous values; None before the first step
+    _previous: bytes | None  # the next x0 after the model's states; None before the first step
 
     def __init__(self, lowered: Lowered, settings: Settings, options: ControllerOptions) -> None:
         super().__init__(lowered, settings)
         model, engine = lowered.model, self.engine
         self.options, self._rti, self._log = options, options.rti, self.new_log()
-        self._shape, self._x, self._u = (model.nx,), engine.x0[: model.nx], engine.control[: model.nu]
+        self._shape, self._u = (model.nx,), engine.control[: model.nu]
         self._sources = np.array(lowered.memory, dtype=np.intp)
-        self._x0_previous = engine.x0[model.nx : model.nx + self._sources.size]
+        # From the bytes of (x0, control): the previous values, and the free states as they are.
+        spans = [(i, i + 1) for i in lowered.memory] + [(model.nx + len(lowered.memory), lowered.nx), (0, 0)]
+        self._remembered = itemgetter(*(slice(FLOAT.itemsize * start, FLOAT.itemsize * stop) for start, stop in spans))
         self._fixed = np.arange(lowered.nx) < model.nx + self._sources.size
+        self._unpacked = self.packing.declared, self.parameters.declared
         self._augmented = bool(lowered.nx > model.nx or model.algebraics)  # the stage form has more than (x, u)
+        self._is_timed = self.packing.is_timed
         self._known_bounds: tuple[object, tuple[Array, Array]] | None = None
         self.reset()
 
@@ -102,39 +108,65 @@ class ControllerRuntime(Runtime):
     def step(self, x: Any, params: Params, u_prev: Named | None) -> Array:
         """See `Controller.__call__`."""
         with self.lock:
-            plain = type(x) is _ARRAY and x.dtype is _FLOAT and x.shape == self._shape
-            if plain and params is None and u_prev is None and self._ready:
-                self._x[...] = x  # the engine refuses it if it is not finite
-                if self._augmented:
-                    self._complete_x0(None)
+            if type(x) is ARRAY and x.dtype is FLOAT and x.shape == self._shape:
+                x0 = x.tobytes()  # the engine refuses it if it is not finite
             else:
-                self._take_arguments(x, params, u_prev)
+                x0 = vector_bytes(x, self._nx) or whole_state(self.lowered.model, x).tobytes()
+            applied = None if u_prev is None else previous_input(self.lowered.model, u_prev)
+            blocks, forecasts, data = self._blocks, self._forecasts, None
+            if params is not None or not self._ready:
+                blocks, forecasts = self._follow(params)
+                data = b"".join(blocks)
+            if self._augmented:
+                if self._previous is None:
+                    x0 = self._first_x0(x, applied, blocks, params)
+                else:
+                    x0 += self._previous if applied is None else self._with_input(self._previous, applied)
             try:
-                status = self.engine.step(self._rti, self._log)
+                status = self.engine.step(self._rti, self._log, x0, data)
+            except RefusalError as error:
+                raise self._explained(error, x, blocks, params) from None
             except KeyboardInterrupt:
+                self._blocks, self._forecasts = blocks, forecasts
                 self._last = self._solution = None  # the engine no longer holds the last step's result
                 raise
-            self._last = status, self.values, self._start, self._steps, self.sampling_time
+            self._blocks, self._forecasts, self._ready = blocks, forecasts, not (forecasts or self._is_timed)
+            self._last = status, blocks, self._start, self._steps, self.sampling_time
             self._solution = None
             self._steps += 1
             if self._augmented:
-                self._remember(status)
+                self._remember(status, x0)
             if (status is not _STEPPED and status is not _SOLVED) or self._log is not None:
                 self._report()
             return self._u.copy()
 
     def prepare(self, params: Params) -> None:
         with self.lock:
-            if params is not None or not self._ready:
-                self._load_parameters(params)
-            self.engine.prepare()
+            if params is None and self._ready:
+                self.engine.prepare()
+                return
+            blocks, forecasts = self._follow(params)
+            try:
+                self.engine.prepare(b"".join(blocks))
+            except RefusalError as error:
+                raise self.explained(error, blocks, self._fixed, params, self.time, self.sampling_time) from None
+            self._blocks, self._forecasts, self._ready = blocks, forecasts, True
 
     def reset(self) -> None:
         with self.lock:
             self.engine.reset(self.options.guess)
-            self.values, self._forecasts, self._ready = self.parameters.declared, {}, False
+            self._blocks, self._forecasts, self._ready = self.packing.declared, {}, False
             self._start, self._steps, self.sampling_time = 0.0, 0, float(self.lowered.model.intervals[0])
             self._last = self._solution = self._previous = None
+
+    @property
+    def values(self) -> Values:
+        """Of the parameters, as remembered. The same object for as long as they stay the same."""
+        blocks, (known, values) = self._blocks, self._unpacked
+        if blocks is not known:
+            values = values if blocks[:-1] == known[:-1] else self.packing.unpack(blocks)
+            self._unpacked = blocks, values
+        return values
 
     @property
     def time(self) -> float:
@@ -146,7 +178,7 @@ class ControllerRuntime(Runtime):
     def time(self, value: float) -> None:
         with self.lock:
             self.engine.skip((value - self.time) / self.sampling_time)
-            self._start, self._steps = value, 0
+            self._start, self._steps, self._ready = value, 0, False
 
     @property
     def status(self) -> Status | None:
@@ -157,8 +189,12 @@ class ControllerRuntime(Runtime):
     def solution(self) -> Solution | None:
         """Of the last step; built only when it is asked for."""
         with self.lock:
-            if self._solution is None and (last := self._last_step()) is not None:
-                self._solution = self.conclude(Data(last.values, self._fixed, last.time), self.engine.result())
+            if self._solution is None and self._last is not None:
+                status, blocks, start, steps, sampling_time = self._last
+                data = partial(
+                    unpacked_data, blocks, self.lowered.model.horizon, self._fixed, start + steps * sampling_time
+                )
+                self._solution = self.conclude(status, data)
             return self._solution
 
     def bounds(self) -> tuple[Array, Array]:
@@ -197,19 +233,27 @@ class ControllerRuntime(Runtime):
 
     def checkpoint(self) -> Checkpoint:
         with self.lock:
-            triples = zip(self.lowered.model.parameters, self.values, self.parameters.declared, strict=True)
-            params = {parameter.name: value for parameter, value, declared in triples if value is not declared}
+            quadruples = zip(
+                self.lowered.model.parameters, self.values, self._blocks, self.packing.declared, strict=False
+            )
+            params = {parameter.name: value for parameter, value, block, declared in quadruples if block != declared}
             clock = self._start, self._steps, self.sampling_time
+            previous = None if self._previous is None else np.frombuffer(self._previous)[: self._sources.size]
             last, x0 = self._last_step(), self.engine.x0.copy()
-            return Checkpoint(params, *clock, last, self.solution, self._previous, x0, self._forecasts)
+            return Checkpoint(params, *clock, last, self.solution, previous, x0, self._forecasts)
 
     def restore(self, saved: Checkpoint) -> None:
         """For a new runtime. Its next step converges, from the last plan if that was good."""
-        model = self.lowered.model
-        self.values = tuple(saved.params.get(p.name, v) for p, v in zip(model.parameters, self.values, strict=True))
+        model, pack = self.lowered.model, self.packing.pack
+        self._blocks = pack(
+            tuple(saved.params.get(p.name, v) for p, v in zip(model.parameters, self.values, strict=True))
+        )
         self._start, self._steps, self.sampling_time = saved.start, saved.steps, saved.sampling_time
-        self._last = None if saved.last is None else (*saved.last, 0, saved.sampling_time)
-        self._solution, self._previous, self._forecasts = saved.solution, saved.previous, saved.forecasts
+        if (last := saved.last) is not None:
+            self._last = last.status, pack(last.values), last.time, 0, saved.sampling_time
+        if saved.previous is not None:
+            self._previous = np.append(saved.previous, saved.x0[~self._fixed]).tobytes()
+        self._solution, self._forecasts = saved.solution, saved.forecasts
         if saved.solution is not None and saved.solution.success:
             from transcription.shooting.guess import shifted
 
@@ -220,51 +264,51 @@ class ControllerRuntime(Runtime):
     def _last_step(self) -> _LastStep | None:
         if self._last is None:
             return None
-        status, values, start, steps, sampling_time = self._last
+        status, blocks, start, steps, sampling_time = self._last
+        values = self.values if blocks is self._blocks else self.packing.unpack(blocks)
         return _LastStep(status, values, start + steps * sampling_time)
 
     def _next_data(self) -> Data:
         return Data(self.values, self._fixed, self.time)
 
-    def _take_arguments(self, x: Named, params: Params, u_prev: Named | None) -> None:
-        model, values, forecasts = self.lowered.model, self.values, self._forecasts
-        state = whole_state(model, x)
-        applied = None if u_prev is None else previous_input(model, u_prev)
-        self._load_parameters(params)
-        self._x[...] = state
-        if self._augmented:
-            try:
-                self._complete_x0(applied)
-            except ValueError:
-                self.values, self._forecasts, self._ready = values, forecasts, False
-                raise
-
-    def _load_parameters(self, params: Params) -> None:
+    def _follow(self, params: Params) -> tuple[Blocks, Forecasts]:
+        """The data of the next step, for which the engine gets its template."""
         time = self._start + self._steps * self.sampling_time
-        values, forecasts = self.parameters.follow(self.values, self._forecasts, params, time, self.sampling_time)
-        self._ready = False
-        self.load(Data(values, self._fixed, time))
-        self.values, self._forecasts = values, forecasts
-        self._ready = self.lowered.layout.time is None and not forecasts
+        followed = self.packing.follow(self._blocks, self._forecasts, params, time, self.sampling_time)
+        self._ready = False  # until the engine has accepted them
+        if self._watched or self._template_key is None:
+            self.fit_template(followed[0], self._fixed)
+        return followed
 
-    def _complete_x0(self, applied: Array | None) -> None:
-        """Add the previous values. The first step also completes the guess, which depends on x0."""
-        lowered, engine = self.lowered, self.engine
-        if self._previous is None:
-            model = lowered.model
-            before = np.zeros(model.nu) if applied is None else applied
-            engine.x0[...] = lowered.whole_start(whole_state(model, self._x), self._fixed[: model.nx], before)[0]
-            engine.reset(seeded(lowered, self.options.guess, engine.x0, self._next_data()))
-            return
-        self._x0_previous[...] = self._previous
-        if applied is not None:
-            inputs = self._sources >= lowered.nx
-            self._x0_previous[inputs] = applied[self._sources[inputs] - lowered.nx]
+    def _explained(self, error: RefusalError, x: Named, blocks: Blocks, params: Params) -> ValueError:
+        if self._ready:  # then it was given only the state
+            return ValueError(str(error))
+        try:
+            whole_state(self.lowered.model, x)
+        except ValueError as reason:
+            return reason
+        return self.explained(error, blocks, self._fixed, params, self.time, self.sampling_time)
 
-    def _remember(self, status: Status) -> None:
+    def _first_x0(self, x: Named, applied: Array | None, blocks: Blocks, params: Params) -> bytes:
+        """Also completes the guess, which depends on x0 and on data that the engine accepts."""
+        lowered, model = self.lowered, self.lowered.model
+        before = np.zeros(model.nu) if applied is None else applied
+        x0 = lowered.whole_start(whole_state(model, x), self._fixed[: model.nx], before)[0]
+        self.load_blocks(blocks, self._fixed, params, self.time, self.sampling_time)
+        data = unpacked_data(blocks, model.horizon, self._fixed, self.time)
+        self.engine.reset(seeded(lowered, self.options.guess, x0, data))
+        return x0.tobytes()
+
+    def _with_input(self, previous: bytes, applied: Array) -> bytes:
+        """The previous values, if another input was applied than the one returned."""
+        values, inputs = np.frombuffer(previous).copy(), np.flatnonzero(self._sources >= self.lowered.nx)
+        values[inputs] = applied[self._sources[inputs] - self.lowered.nx]
+        return values.tobytes()
+
+    def _remember(self, status: Status, x0: bytes) -> None:
         """Keep the previous values for the next step and, with a free duration, its sampling time."""
         engine, duration = self.engine, self.lowered.duration
-        self._previous = np.concatenate((engine.x0, engine.control))[self._sources]
+        self._previous = b"".join(self._remembered(x0 + engine.control.tobytes()))
         if duration is not None:
             self._start, self._steps = self._start + (self._steps - 1) * self.sampling_time, 1
             if status.success:

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from ocp.arguments.inputs import Parameters, Params, initial_state
 from ocp.settings import Settings
-from ocp.solution import Solution
+from ocp.solution import Solution, solution_of
 from ocp.solving.guesses import Guess, initial_iterate, seeded
 from ocp.types import Named
 from solvers.kkt.structure import stagewise_kkt
@@ -98,4 +98,4 @@ class Transcription:
     def _solution(self, at: Linearisation, status: Status) -> Solution:
         iterate = self._shooting.iterate(at.point)
         result = Result(status, iterate, self._shooting.cost(iterate.z), at.residuals, 1, 0, 0.0, 0.0, 0.0)
-        return Solution(self._lowered, self._settings, self._data, result)
+        return solution_of(self._lowered, self._settings, self._data, result)

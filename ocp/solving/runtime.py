@@ -2,21 +2,27 @@
 
 import functools
 import threading
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from ocp.arguments.inputs import Parameters, Params, initial_state
+from ocp.arguments.packing import Blocks, Packing, unpacked_data, vector_bytes
 from ocp.call_site import warn_at_call
 from ocp.errors import SolveError, SolveWarning
 from ocp.results.diagnosis import explain_refusal
 from ocp.settings import Settings
-from ocp.solution import Solution
+from ocp.solution import Solution, record_of
 from ocp.solving.guesses import Guess, initial_iterate, seeded
 from ocp.solving.log import IterationLog
 from ocp.types import Named
+from solvers.blocks import RefusalError
 from solvers.native.binding import NativeEngine
 from solvers.native.toolchain.build import BuildError
-from solvers.stagewise import Engine, Result
-from solvers.types import Array
+from solvers.stagewise import Engine
+from solvers.status import Status
+from solvers.types import Mask
 from transcription.codegen.c_calls import NotCompilableError
 from transcription.codegen.native import native_engine
 from transcription.lowering.data import Data, stage_grid
@@ -32,9 +38,17 @@ class Runtime:
     def __init__(self, lowered: Lowered, settings: Settings) -> None:
         self.lowered, self.settings = lowered, settings
         self.parameters = Parameters(lowered.model)
+        self.packing = Packing(lowered, self.parameters)
         self.engine = _build_engine(lowered, settings)
         self.lock = threading.RLock()
-        self._loaded: tuple[Data, Array] | None = None
+        model = lowered.model
+        self._watched = lowered.layout.watched
+        self._template_key: object = None
+        # x0 of the stage form after the model's states, and which of it is given, when a whole state is all we get.
+        self._whole = initial_state(lowered, np.zeros(model.nx))[1]
+        self._nx, self._has_memory = model.nx, bool(lowered.memory)
+        self._free_states = np.zeros(lowered.nx - model.nx).tobytes()
+        self._needs_seeds = bool(model.algebraics or model.starts)
 
     @property
     def is_native(self) -> bool:
@@ -45,38 +59,72 @@ class Runtime:
         return Runtime(self.lowered, self.settings)
 
     def load(self, data: Data) -> None:
-        """Bring the engine's stage data up to date. It is touched only if it changes."""
-        # Until the engine has accepted the data, nothing counts as loaded.
-        loaded, self._loaded = self._loaded, None
-        layout = self.lowered.layout
-        table = layout.table(data) if loaded is None else loaded[1]
-        if loaded is None or layout.update(table, data, loaded[0]):
-            try:
-                self.engine.set_data(table, data.fixed)
-            except ValueError as error:
-                raise ValueError(explain_refusal(self.lowered, data) or str(error)) from None
-        self._loaded = data, table
+        """Bring the engine's stage data up to date."""
+        self.load_blocks(self.packing.pack(data.values, data.time), data.fixed, None, data.time, None)
+
+    def load_blocks(
+        self, blocks: Blocks, fixed: Mask, params: Params, time: float, sampling_time: float | None
+    ) -> None:
+        """The last three are what gave the blocks, for the message of a refusal."""
+        self.fit_template(blocks, fixed)
+        try:
+            self.engine.load(b"".join(blocks))
+        except RefusalError as error:
+            raise self.explained(error, blocks, fixed, params, time, sampling_time) from None
+
+    def fit_template(self, blocks: Blocks, fixed: Mask) -> None:
+        """Give the engine a template for these blocks, unless it has one."""
+        key = (fixed.tobytes(), *[len(blocks[i]) for i in self._watched]) if self._watched else fixed.tobytes()
+        if key != self._template_key:
+            self._template_key = None
+            self.engine.set_template(self.lowered.layout.template(self.packing.unpack(blocks), fixed))
+            self._template_key = key
+
+    def explained(
+        self, error: RefusalError, blocks: Blocks, fixed: Mask, params: Params, time: float, sampling_time: float | None
+    ) -> ValueError:
+        """Why the engine has refused the blocks that `params` gave, in the user's names."""
+        values = self.packing.unpack(blocks)
+        try:
+            if any(np.isnan(value).any() for value in values):
+                self.parameters.overlay(values, params, time, sampling_time)
+        except ValueError as reason:
+            return reason
+        return ValueError(explain_refusal(self.lowered, Data(values, fixed, time)) or str(error))
 
     def solve(self, x0: Named | None, params: Params, guess: Guess, u_prev: Named | None) -> Solution:
         """See `Solver.solve`."""
-        state, fixed = initial_state(self.lowered, x0, u_prev)
-        data = Data(self.parameters.overlay(self.parameters.declared, params), fixed, 0.0)
-        start = seeded(self.lowered, initial_iterate(self.lowered, guess), state, data)
-        log = self.new_log()
+        lowered, engine = self.lowered, self.engine
+        if u_prev is None and not (self._has_memory or self._needs_seeds) and (state := vector_bytes(x0, self._nx)):
+            state, fixed = state + self._free_states, self._whole
+        else:
+            checked, fixed = initial_state(lowered, x0, u_prev)
+            state = checked.tobytes()
+        blocks = self.packing.follow(self.packing.declared, {}, params, 0.0, None)[0]
+        data = functools.partial(unpacked_data, blocks, lowered.model.horizon, fixed, 0.0)
+        start, log = initial_iterate(lowered, guess), self.new_log()
         with self.lock:
-            self.load(data)
-            self.engine.x0[:] = state
-            result = self.engine.solve(start, log)
-        return self.conclude(data, result, log)
+            if self._needs_seeds:
+                self.load_blocks(blocks, fixed, params, 0.0, None)
+                start = seeded(lowered, start, np.frombuffer(state), data())
+            self.fit_template(blocks, fixed)
+            try:
+                status = engine.converge(start, log, state, b"".join(blocks))
+            except RefusalError as error:
+                refusal = self.explained(error, blocks, fixed, params, 0.0, None)
+            else:
+                return self.conclude(status, data, log)
+        initial_state(lowered, x0, u_prev)
+        raise refusal
 
     def new_log(self) -> IterationLog | None:
         return IterationLog() if self.settings.verbose else None
 
-    def conclude(self, data: Data, result: Result, log: IterationLog | None = None) -> Solution:
-        """The solution of a solve, whose message ends the log."""
-        solution = Solution(self.lowered, self.settings, data, result)
+    def conclude(self, status: Status, data: Callable[[], Data], log: IterationLog | None = None) -> Solution:
+        """The solution of the engine's last solve, whose message ends the log."""
+        solution = Solution(self.lowered, self.settings, status, data, self.engine.snapshot())
         if log is not None:
-            log.finish(result, solution.message)
+            log.finish(record_of(solution).result, solution.message)
         return solution
 
 

@@ -4,11 +4,12 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
 
+from solvers.blocks import NAN_IN_DATA, RefusalError, Template, check_start
 from solvers.native.toolchain.library import interface
 from solvers.stagewise import Grid, Iterate, Log, Options, Progress, Residuals, Result, Sizes, Source
 from solvers.status import Status
@@ -53,12 +54,21 @@ class NativeEngine:
         )
 
         self.statuses = {getattr(library, f"OCP_{status.name}"): status for status in Status}
-        self._paused, self._step, self._resume = library.OCP_PAUSED, library.ocp_step, library.ocp_resume
+        self._paused, self._step, self._resume = library.OCP_PAUSED, library.ocp_call_step, library.ocp_resume
+        self._refused, self._prepare, self._null = library.OCP_REFUSED, library.ocp_call_prepare, ffi.NULL
         if size > LARGE_BYTES:
             interruptible = partial(_interruptible, library, self._options, self._report)
             self._step, self._resume = partial(interruptible, self._step), partial(interruptible, self._resume)
         self.x0, self.control = np.zeros(sizes.nx), np.zeros(sizes.nu)
         self._x0, self._control = _pointer(self.x0), _pointer(self.control)
+        self._fixed = np.zeros(sizes.nx, dtype=bool)
+        dimensions = {"stages": sizes.horizon + 1, "nx": sizes.nx, "np": sizes.np}
+        self._call = ffi.new(
+            "ocp_call *", {"engine": self._engine, "x0": self._x0, "control": self._control} | dimensions
+        )
+        self._report_bytes = ffi.buffer(self._report)
+        self._iterate = np.empty(sum(rows * columns for rows, columns in sizes.iterate_shapes))
+        self._get_iterate = partial(library.ocp_get_iterate, self._engine, *map(_pointer, _split(self._iterate, sizes)))
 
     @cached_property
     def addresses(self) -> dict[str, int]:
@@ -70,48 +80,69 @@ class NativeEngine:
 
     def set_data(self, p: Array, fixed: NDArray[np.bool_]) -> None:
         sizes = self._sizes
-        given = np.asarray(fixed, dtype=bool).reshape(sizes.nx).tobytes()
-        bad = self._library.ocp_set_data(self._engine, _input(p, (sizes.horizon + 1, sizes.np)), given)
+        given = np.array(fixed, dtype=bool).reshape(sizes.nx)
+        bad = self._library.ocp_set_data(self._engine, _input(p, (sizes.horizon + 1, sizes.np)), given.tobytes())
         if bad >= 0:
-            raise ValueError(
-                f"At stage {bad // sizes.rows} a constraint has a limit that is NaN or infinite on the wrong side, "
-                "or a soft weight that is negative."
-            )
+            self._refuse_row(bad)
+        self._fixed = given
+
+    def set_template(self, template: Template) -> None:
+        ffi, call, stages = interface(), self._call, self._sizes.horizon + 1
+        self._fixed = np.array(template.fixed, dtype=bool).reshape(self._sizes.nx)
+        self._template = (  # held, since C does not own what it points to
+            _input(template.table, (stages, self._sizes.np)),
+            ffi.from_buffer("unsigned char[]", self._fixed),
+            _input(template.grid, (stages,)),
+            ffi.new("int[]", [column for pair in template.lagged for column in pair]),
+        )
+        call.table, call.fixed, call.grid, call.lagged = self._template
+        call.time, call.origin = (-1 if column is None else column for column in (template.time, template.origin))
+        call.lags = len(template.lagged)
+
+    def load(self, data: bytes) -> None:
+        if self._library.ocp_call_load(self._call, data) == self._refused:
+            self._refuse_data()
 
     def solve(self, guess: Iterate | None = None, log: Log | None = None) -> Result:
+        self.converge(guess, log, None, None)
+        return self.result()
+
+    def converge(self, guess: Iterate | None, log: Log | None, x0: bytes | None, data: bytes | None) -> Status:
         self.reset(guess)
         try:
-            self.step(False, log)
+            return self.step(False, log, x0, data)
         except KeyboardInterrupt:
             if self._report.status != self._library.OCP_INTERRUPTED:
                 raise
-        return self.result()
+            return Status.INTERRUPTED
 
-    def step(self, real_time: bool, log: Log | None = None) -> Status:
+    def step(
+        self, real_time: bool, log: Log | None = None, x0: bytes | None = None, data: bytes | None = None
+    ) -> Status:
         try:
             if log is None:
-                code = self._step(self._engine, self._x0, real_time, self._control)
+                code = self._step(self._call, x0 or self._x0, data or self._null, real_time)
                 while code == self._paused:
                     code = self._resume(self._engine, False, self._control)
             else:
-                code = self._step_with_log(real_time, log)
+                code = self._step_with_log(log, x0 or self._x0, data or self._null, real_time)
         except BaseException:
             self._library.ocp_resume(self._engine, True, self._control)
             raise
-        try:
-            return self.statuses[code]
-        except KeyError:
-            raise ValueError(f"The initial state must be finite, but is {self.x0}.") from None
+        if code == self._refused:
+            check_start(self.x0 if x0 is None else np.frombuffer(x0), self._fixed)
+            self._refuse_data()
+        return self.statuses[code]
 
-    def _step_with_log(self, real_time: bool, log: Log) -> int:
+    def _step_with_log(self, log: Log, *arguments: object) -> int:
         report, logged = self._report, -1
         self._options.pause_after = 0
         try:
-            code: int = self._step(self._engine, self._x0, real_time, self._control)
-            while code != self._library.OCP_REFUSED:
+            code: int = self._step(self._call, *arguments)
+            while code != self._refused:
                 if report.iterations != logged:
                     logged, step = report.iterations, (report.step_length, report.regularisation)
-                    log(Progress(logged, report.cost, self._residuals(), *step, report.qp_iterations))
+                    log(Progress(logged, report.cost, _residuals(report), *step, report.qp_iterations))
                 if code != self._paused:
                     break
                 code = self._resume(self._engine, False, self._control)
@@ -119,36 +150,62 @@ class NativeEngine:
         finally:
             self._options.pause_after = PAUSE_SECONDS
 
-    def prepare(self) -> None:
-        self._library.ocp_prepare(self._engine)
+    def prepare(self, data: bytes | None = None) -> None:
+        if self._prepare(self._call, data or self._null) == self._refused:
+            self._refuse_data()
 
     def skip(self, instants: float) -> None:
         self._library.ocp_skip_instants(self._engine, instants)
 
     def reset(self, guess: Iterate | None = None) -> None:
-        arrays = [interface().NULL] * 3 if guess is None else map(_input, guess, self._sizes.iterate_shapes)
+        arrays = [self._null] * 3 if guess is None else map(_input, guess, self._sizes.iterate_shapes)
         self._library.ocp_reset(self._engine, *arrays)
 
     def result(self) -> Result:
-        report, (z, costates, multipliers) = self._report, self._sizes.iterate_shapes
-        iterate = Iterate(np.empty(z), np.empty(costates), np.empty(multipliers))
-        self._library.ocp_get_iterate(self._engine, *map(_pointer, iterate))
-        return Result(
-            self.statuses[report.status],
-            iterate,
-            report.cost,
-            self._residuals(),
-            report.iterations,
-            report.qp_iterations,
-            report.seconds,
-            report.model_seconds,
-            report.qp_seconds,
-            Source(report.source),
-            METHODS[report.method],
+        return self.snapshot()()
+
+    def snapshot(self) -> Callable[[], Result]:
+        self._get_iterate()
+        report, iterate = self._report_bytes[:], self._iterate.copy()
+        return partial(_result, self.statuses, self._sizes, report, iterate, self._call.seconds)
+
+    def _refuse_data(self) -> NoReturn:
+        if self._call.refused_row < 0:
+            raise RefusalError(NAN_IN_DATA)
+        self._refuse_row(self._call.refused_row)
+
+    def _refuse_row(self, row: int) -> NoReturn:
+        raise RefusalError(
+            f"At stage {row // self._sizes.rows} a constraint has a limit that is NaN or infinite on the wrong side, "
+            "or a soft weight that is negative."
         )
 
-    def _residuals(self) -> Residuals:
-        return Residuals(self._report.stationarity, self._report.feasibility, self._report.complementarity)
+
+def _result(statuses: dict[int, Status], sizes: Sizes, copied: bytes, iterate: Array, loading: float) -> Result:
+    report = interface().from_buffer("ocp_report *", copied)
+    return Result(
+        statuses[report.status],
+        _split(iterate, sizes),
+        report.cost,
+        _residuals(report),
+        report.iterations,
+        report.qp_iterations,
+        loading + report.seconds,
+        report.model_seconds,
+        report.qp_seconds,
+        Source(report.source),
+        METHODS[report.method],
+    )
+
+
+def _split(flat: Array, sizes: Sizes) -> Iterate:
+    z, costates, multipliers = sizes.iterate_shapes
+    first, second = z[0] * z[1], z[0] * z[1] + costates[0] * costates[1]
+    return Iterate(flat[:first].reshape(z), flat[first:second].reshape(costates), flat[second:].reshape(multipliers))
+
+
+def _residuals(report: Any) -> Residuals:
+    return Residuals(report.stationarity, report.feasibility, report.complementarity)
 
 
 def _interruptible(library: Any, options: Any, report: Any, function: Callable[..., int], *arguments: Any) -> int:
@@ -177,7 +234,7 @@ def _pointer(array: Array) -> Any:
     return interface().from_buffer("double[]", array)
 
 
-def _input(array: Array, shape: tuple[int, int]) -> Any:
+def _input(array: Array, shape: tuple[int, ...]) -> Any:
     if array.shape != shape:
         raise ValueError(f"Expected an array of shape {shape}, got {array.shape}.")
     return _pointer(np.ascontiguousarray(array, dtype=float))

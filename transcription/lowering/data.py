@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from solvers.blocks import Template
 from solvers.stagewise import Grid
 from solvers.types import Array, Mask
 from transcription.lowering.rows import Schedule
@@ -37,48 +38,27 @@ class Layout:
 
     def table(self, data: Data) -> Array:
         """A new (N + 1, width) table."""
-        table = np.zeros((self.model.horizon + 1, self.width))
+        template = self.template(data.values, data.fixed)
+        for columns, value in zip(self.parameters, data.values, strict=True):
+            template.table[:, columns] = value
+        return template.complete(template.table, data.time)
+
+    def template(self, values: tuple[Array, ...], fixed: Mask) -> Template:
+        """A new one. Of the values, only the shapes of the `watched` ones matter."""
+        model = self.model
+        table = np.zeros((model.horizon + 1, self.width))
         if self.interval is not None:
-            table[:, self.interval] = np.append(self.model.intervals, self.model.intervals[-1])
+            table[:, self.interval] = np.append(model.intervals, model.intervals[-1])
         if self.duration is not None:
-            table[:, self.duration] = self.model.grid[-1]
-        self.update(table, data, None)
-        return table
-
-    def update(self, table: Array, new: Data, old: Data | None) -> bool:
-        """Turn the table of `old` into that of `new`, and tell whether the two data differ."""
-        changed = False
-        if old is None or new.values is not old.values:
-            for i, value in enumerate(new.values):
-                if old is None or _differ(value, old.values[i]):
-                    table[:, self.parameters[i]] = value
-                    changed = True
-            self.fill_lagged(table)
-        reshaped = changed and old is not None and any(new.values[i].ndim != old.values[i].ndim for i in self._watched)
-        if self.time is not None and (old is None or new.time != old.time):
-            table[:, self.time] = new.time + self.model.grid
-            if self.origin is not None:
-                table[:, self.origin] = new.time
-            changed = True
-        if old is None or reshaped or _differ(new.fixed, old.fixed):
-            for schedule, column in self.flags.items():
-                table[:, column] = schedule.mask(self.model.horizon, new.fixed, new.values)
-            changed = True
-        return changed
-
-    def fill_lagged(self, table: NDArray[np.generic]) -> None:
-        """Each lagged column takes its source's value of the stage before; stage 0 takes its own."""
-        for column, source in self.lagged:
-            table[0, column], table[1:, column] = table[0, source], table[:-1, source]
+            table[:, self.duration] = model.grid[-1]
+        for schedule, column in self.flags.items():
+            table[:, column] = schedule.mask(model.horizon, fixed, values)
+        return Template(table, fixed, model.grid, self.time, self.origin, self.lagged)
 
     @cached_property
-    def _watched(self) -> set[int]:
+    def watched(self) -> list[int]:
         """The parameters whose shapes decide where a row holds."""
-        return {i for schedule in self.flags for i in schedule.parameters}
-
-
-def _differ(a: NDArray[np.generic], b: NDArray[np.generic]) -> bool:
-    return a is not b and a.tobytes() != b.tobytes()  # several times faster than array_equal on small arrays
+        return sorted({i for schedule in self.flags for i in schedule.parameters})
 
 
 def stage_grid(model: Model) -> Grid:

@@ -1,10 +1,12 @@
 """Any NLP method in Python as a `solvers.stagewise.Engine`. It treats plans and failures as the native engine does."""
 
 import time
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
+from solvers.blocks import NAN_IN_DATA, RefusalError, Template, check_start
 from solvers.nlp.problem import Method, NLPResult
 from solvers.nlp.sqp_method import SQP
 from solvers.stagewise import Fallback, Grid, Iterate, Log, Progress, Result, Source
@@ -19,6 +21,8 @@ from transcription.shooting.stage_functions import Horizon
 
 class PythonEngine:
     _shooting: Shooting
+    _template: Template
+    _loaded: bytes | None = None  # the data that gave `_shooting`
     _result: Result
     _failures: int  # in a row
     _last: NLPResult | None
@@ -32,14 +36,36 @@ class PythonEngine:
         self.reset()
 
     def set_data(self, p: Array, fixed: NDArray[np.bool_]) -> None:
-        self._shooting = Shooting(self._horizon, p, fixed)
+        self._shooting, self._loaded = Shooting(self._horizon, p, fixed), None
+
+    def set_template(self, template: Template) -> None:
+        self._template, self._loaded = template, None
+
+    def load(self, data: bytes) -> None:
+        if data == self._loaded:
+            return
+        table = self._template.filled(data)
+        if np.isnan(table).any():
+            raise RefusalError(NAN_IN_DATA)
+        try:
+            self.set_data(table, self._template.fixed)
+        except ValueError as error:
+            raise RefusalError(str(error)) from None
+        self._loaded = data
 
     def solve(self, guess: Iterate | None = None, log: Log | None = None) -> Result:
-        self.reset(guess)
-        self._run(False, log)
+        self.converge(guess, log, None, None)
         return self._result
 
-    def step(self, real_time: bool, log: Log | None = None) -> Status:
+    def converge(self, guess: Iterate | None, log: Log | None, x0: bytes | None, data: bytes | None) -> Status:
+        self._take(x0, data)
+        self.reset(guess)
+        return self._run(False, log).status
+
+    def step(
+        self, real_time: bool, log: Log | None = None, x0: bytes | None = None, data: bytes | None = None
+    ) -> Status:
+        self._take(x0, data)
         found = self._run(real_time, log)
         result = self._result
         if result.status.success:
@@ -55,8 +81,10 @@ class PythonEngine:
             raise KeyboardInterrupt
         return result.status
 
-    def prepare(self) -> None:
+    def prepare(self, data: bytes | None = None) -> None:
         """The plan was shifted when it was made. Linearising takes too small a share here to be worth doing early."""
+        if data is not None:
+            self.load(data)
 
     def skip(self, instants: float) -> None:
         self._plan_age += instants
@@ -67,6 +95,17 @@ class PythonEngine:
 
     def result(self) -> Result:
         return self._result
+
+    def snapshot(self) -> Callable[[], Result]:
+        result = self._result
+        return lambda: result
+
+    def _take(self, x0: bytes | None, data: bytes | None) -> None:
+        start = self.x0 if x0 is None else np.frombuffer(x0)
+        check_start(start, (self._shooting if data is None else self._template).fixed)
+        if data is not None:
+            self.load(data)
+        self.x0[:] = start
 
     def _fall_back(self, found: NLPResult) -> None:
         shooting, z, nx = self._shooting, self._result.iterate.z, self.x0.size
@@ -92,8 +131,6 @@ class PythonEngine:
 
     def _run(self, real_time: bool, log: Log | None) -> NLPResult:
         shooting, method, started = self._shooting, self._method, time.perf_counter()
-        if not np.isfinite(self.x0[shooting.fixed]).all():
-            raise ValueError(f"The initial state must be finite, but is {self.x0}.")
         nlp, last = shooting.nlp(self.x0), self._start and self._last
         with np.errstate(all="ignore"):
             start = shooting.point(

@@ -14,6 +14,7 @@ _KERNELS = (
 )
 # The algorithms are the same for all models of about one size, so the cache has them after the first build.
 _ALGORITHMS = {
+    ("mpc/call.c",): "-O2",
     tuple(f"ipm/{name}.c" for name in ("barrier", "newton", "filter")): "-O2",
     ("ipm/restoration.c", "ipm/interior_point.c", "solve.c"): "-O1",
     ("qp/ipm.c",): "-O2",
@@ -50,7 +51,7 @@ def declarations(header: str) -> Any:
 
 @functools.cache
 def interface() -> Any:
-    return declarations((ENGINE / "ocp_engine.h").read_text(encoding="utf-8"))
+    return declarations("".join((ENGINE / name).read_text(encoding="utf-8") for name in ("ocp_engine.h", "mpc/call.h")))
 
 
 def build_engine(model: Mapping[str, str], *more: Unit) -> Path:

@@ -1,0 +1,88 @@
+"""Stage data as bytes, the cheapest form in which Python can copy numbers, keep them and hand them to C.
+
+A block is a head (first column, columns, rows) and then the rows. The last row holds for all later stages, so one row
+is a constant. The data of a call are blocks, joined, and then `end(time)`. In C, `mpc/call.c` reads them.
+"""
+
+import struct
+from typing import NamedTuple
+
+import numpy as np
+
+from solvers.types import Array, Mask
+
+_HEAD = struct.Struct("3q")
+_END = struct.Struct("3qd")
+NAN_IN_DATA = "The stage data must not be NaN."
+
+
+class RefusalError(ValueError):
+    """An engine cannot use the data or the initial state of a call, and has changed nothing."""
+
+
+def check_start(x0: Array, fixed: Mask) -> None:
+    if not np.isfinite(x0[fixed]).all():
+        raise RefusalError(f"The initial state must be finite, but is {x0}.")
+
+
+def head(column: int, size: int, rows: int) -> bytes:
+    return _HEAD.pack(column, size, rows)
+
+
+def end(time: float) -> bytes:
+    """A head without rows, and the time of stage 0."""
+    return _END.pack(0, 0, 0, time)
+
+
+def pack(column: int, value: Array) -> bytes:
+    """From float64 of shape (size,) or (rows, size)."""
+    return head(column, value.shape[-1], len(value) if value.ndim == 2 else 1) + value.tobytes()
+
+
+def unpack(block: bytes, stages: int) -> Array:
+    """(size,) from one row, else (stages, size). Not to be written to."""
+    _, size, rows = _HEAD.unpack_from(block)
+    value = np.frombuffer(block, offset=_HEAD.size)
+    if rows == 1:
+        return value
+    return value.reshape(rows, size) if rows == stages else _held(value.reshape(rows, size), stages)
+
+
+def _held(rows: Array, stages: int) -> Array:
+    return rows.take(np.arange(stages), axis=0, mode="clip")
+
+
+class Template(NamedTuple):
+    """What the data of many calls have in common."""
+
+    table: Array  # (N + 1, np), with the columns that neither a block nor the time fills
+    fixed: Mask  # (nx,) which components of x_0 are given
+    grid: Array  # (N + 1,) the times of the stages, counted from stage 0
+    time: int | None  # the column of the stage's time
+    origin: int | None  # the column of the time of stage 0
+    lagged: tuple[tuple[int, int], ...]  # (column, the column that it follows one stage later)
+
+    def filled(self, data: bytes) -> Array:
+        """A new table."""
+        table, start = self.table.copy(), 0
+        while (place := _HEAD.unpack_from(data, start))[2]:
+            column, size, rows = place
+            value = np.frombuffer(data, count=rows * size, offset=start + _HEAD.size)
+            table[:, column : column + size] = _held(value.reshape(rows, size), len(table))
+            start += _HEAD.size + value.nbytes
+        return self.complete(table, _END.unpack_from(data, start)[-1])
+
+    def complete(self, table: Array, time: float) -> Array:
+        """Adds the times and the lagged columns to a table that has all else."""
+        if self.time is not None:
+            table[:, self.time] = time + self.grid
+        if self.origin is not None:
+            table[:, self.origin] = time
+        fill_lagged(table, self.lagged)
+        return table
+
+
+def fill_lagged(table: np.ndarray, lagged: tuple[tuple[int, int], ...]) -> None:
+    """Each lagged column takes its source's value of the stage before; stage 0 takes its own."""
+    for column, source in lagged:
+        table[0, column], table[1:, column] = table[0, source], table[:-1, source]
