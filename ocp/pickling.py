@@ -16,6 +16,7 @@ from ocp.settings import Settings
 from ocp.solution import Solution, record_of, solution_of
 from ocp.solving.controller_runtime import ControllerRuntime
 from ocp.solving.runtime import Runtime
+from ocp.solving.solver_runtime import SolverRuntime
 from ocp.version import __version__
 from solvers.stagewise import Result
 from transcription.lowering.data import Data
@@ -155,6 +156,7 @@ def _runtime(_: Stamp, kind: type[Runtime], parcel: Parcel, settings: Settings, 
 
 sys.meta_path.append(_MovedModules())
 copyreg.pickle(Runtime, _reduce_runtime)
+copyreg.pickle(SolverRuntime, _reduce_runtime)
 copyreg.pickle(ControllerRuntime, _reduce_runtime)
 copyreg.pickle(Solution, _reduce_solution)
 copyreg.pickle(Model, lambda model: (unseal, (seal(model),)))

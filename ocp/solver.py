@@ -9,7 +9,7 @@ from ocp.pickling import Parcel, Stamp, pack, unpack
 from ocp.settings import Settings
 from ocp.solution import Solution
 from ocp.solving.guesses import Guess, initial_iterate
-from ocp.solving.runtime import Runtime
+from ocp.solving.solver_runtime import SolverRuntime
 from ocp.types import Named
 from transcription.lowering.lower import lower
 from transcription.model import Model
@@ -19,7 +19,7 @@ class Solver:
     """Made by `Problem.solver`. Threads may share one; their solves then take turns."""
 
     def __init__(self, model: Model, settings: Settings) -> None:
-        self._runtime = Runtime(lower(model, settings.tableau, settings.substeps), settings)
+        self._runtime = SolverRuntime(lower(model, settings.tableau, settings.substeps), settings)
 
     def solve(
         self, x0: Named | None = None, params: Params = None, guess: Guess = None, u_prev: Named | None = None
@@ -65,14 +65,14 @@ class Solver:
             given = by_name(params) if isinstance(params, Mapping) else {}
             common = dict.fromkeys(given, 0.0) | shared["params"] if given else params
             parameters.overlay(parameters.declared, common)
-        return run(Job(self._runtime, Runtime.solve, shared), cases, executor, workers, progress)
+        return run(Job(self._runtime, SolverRuntime.solve, shared), cases, executor, workers, progress)
 
     def __getstate__(self) -> tuple[Stamp, Parcel, Settings]:
         return Stamp(), pack(self._runtime.lowered), self._runtime.settings
 
     def __setstate__(self, state: tuple[Stamp, Parcel, Settings]) -> None:
         _, parcel, settings = state
-        self._runtime = Runtime(unpack(parcel, settings), settings)
+        self._runtime = SolverRuntime(unpack(parcel, settings), settings)
 
     def __repr__(self) -> str:
         model, settings = self._runtime.lowered.model, self._runtime.settings

@@ -1,7 +1,8 @@
 """Stage data as bytes, the cheapest form in which Python can copy numbers, keep them and hand them to C.
 
 A block is a head (first column, columns, rows) and then the rows. The last row holds for all later stages, so one row
-is a constant. The data of a call are blocks, joined, and then `end(time)`. In C, `mpc/call.c` reads them.
+is a constant. The data of a call are blocks of the table p, joined, and then `end(time)`. A guess has the same form,
+with blocks of z. In C, `mpc/call.c` reads them.
 """
 
 import struct
@@ -13,7 +14,9 @@ from solvers.types import Array, Mask
 
 _HEAD = struct.Struct("3q")
 _END = struct.Struct("3qd")
-NAN_IN_DATA = "The stage data must not be NaN."
+MISSING = _HEAD.pack(0, 0, -1)
+"""Stands for a block that has no value yet, and is refused."""
+UNUSABLE_BLOCK = "The stage data must be complete and not NaN, and a guess must be finite."
 
 
 class RefusalError(ValueError):
@@ -35,8 +38,11 @@ def end(time: float) -> bytes:
 
 
 def pack(column: int, value: Array) -> bytes:
-    """From float64 of shape (size,) or (rows, size)."""
-    return head(column, value.shape[-1], len(value) if value.ndim == 2 else 1) + value.tobytes()
+    """From an array of shape (size,) or (rows, size)."""
+    return (
+        head(column, value.shape[-1], len(value) if value.ndim == 2 else 1)
+        + value.astype(np.float64, copy=False).tobytes()
+    )
 
 
 def unpack(block: bytes, stages: int) -> Array:
@@ -46,6 +52,19 @@ def unpack(block: bytes, stages: int) -> Array:
     if rows == 1:
         return value
     return value.reshape(rows, size) if rows == stages else _held(value.reshape(rows, size), stages)
+
+
+def fill(table: Array, blocks: bytes, *, finite: bool) -> float:
+    """Writes joined blocks to the table, and gives the time at their end. NaN is always refused."""
+    start = 0
+    while (place := _HEAD.unpack_from(blocks, start))[2]:
+        column, size, rows = place
+        value = np.frombuffer(blocks, count=rows * size, offset=start + _HEAD.size)
+        if rows < 0 or (~np.isfinite(value) if finite else np.isnan(value)).any():
+            raise RefusalError(UNUSABLE_BLOCK)
+        table[:, column : column + size] = _held(value.reshape(rows, size), len(table))
+        start += _HEAD.size + value.nbytes
+    return float(_END.unpack_from(blocks, start)[-1])
 
 
 def _held(rows: Array, stages: int) -> Array:
@@ -64,13 +83,8 @@ class Template(NamedTuple):
 
     def filled(self, data: bytes) -> Array:
         """A new table."""
-        table, start = self.table.copy(), 0
-        while (place := _HEAD.unpack_from(data, start))[2]:
-            column, size, rows = place
-            value = np.frombuffer(data, count=rows * size, offset=start + _HEAD.size)
-            table[:, column : column + size] = _held(value.reshape(rows, size), len(table))
-            start += _HEAD.size + value.nbytes
-        return self.complete(table, _END.unpack_from(data, start)[-1])
+        table = self.table.copy()
+        return self.complete(table, fill(table, data, finite=False))
 
     def complete(self, table: Array, time: float) -> Array:
         """Adds the times and the lagged columns to a table that has all else."""

@@ -141,8 +141,8 @@ class Engine(Protocol):
         state the simulation from x0, or x0 itself where that diverges. Ctrl-C gives the status "interrupted".
         """
 
-    def converge(self, guess: Iterate | None, log: Log | None, x0: bytes | None, data: bytes | None) -> Status:
-        """As `solve`, and leaves the result to be asked for."""
+    def converge(self, guess: Iterate | bytes | None, log: Log | None, x0: bytes | None, data: bytes | None) -> Status:
+        """As `solve`, and leaves the result to be asked for. The guess may be blocks, which must be finite."""
 
     def step(
         self, real_time: bool, log: Log | None = None, x0: bytes | None = None, data: bytes | None = None

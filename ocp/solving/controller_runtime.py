@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator
 from functools import cached_property, partial
-from operator import itemgetter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ocp.arguments.inputs import Params, Values, previous_input, whole_state
-from ocp.arguments.packing import ARRAY, FLOAT, Blocks, Forecasts, unpacked_data, vector_bytes
+from ocp.arguments.packing import ARRAY, FLOAT, Blocks, Forecasts, picker, unpacked_data, vector_bytes
 from ocp.settings import Settings
 from ocp.solution import Solution, record_of
 from ocp.solving.guesses import seeded
@@ -91,14 +90,12 @@ class ControllerRuntime(Runtime):
         model, engine = lowered.model, self.engine
         self.options, self._rti, self._log = options, options.rti, self.new_log()
         self._shape, self._u = (model.nx,), engine.control[: model.nu]
-        self._sources = np.array(lowered.memory, dtype=np.intp)
-        # From the bytes of (x0, control): the previous values, and the free states as they are.
-        spans = [(i, i + 1) for i in lowered.memory] + [(model.nx + len(lowered.memory), lowered.nx), (0, 0)]
-        self._remembered = itemgetter(*(slice(FLOAT.itemsize * start, FLOAT.itemsize * stop) for start, stop in spans))
-        self._fixed = np.arange(lowered.nx) < model.nx + self._sources.size
+        # From (x0, control) of a step to the next x0 after the model's states. The free states stay as they are.
+        self._remembered = picker([*lowered.memory, *range(model.nx + len(lowered.memory), lowered.nx)])
+        self._nx, self._fixed = model.nx, np.arange(lowered.nx) < model.nx + len(lowered.memory)
         self._unpacked = self.packing.declared, self.parameters.declared
         self._augmented = bool(lowered.nx > model.nx or model.algebraics)  # the stage form has more than (x, u)
-        self._is_timed = self.packing.is_timed
+        self._is_timed = lowered.layout.time is not None
         self._known_bounds: tuple[object, tuple[Array, Array]] | None = None
         self.reset()
 
@@ -238,7 +235,7 @@ class ControllerRuntime(Runtime):
             )
             params = {parameter.name: value for parameter, value, block, declared in quadruples if block != declared}
             clock = self._start, self._steps, self.sampling_time
-            previous = None if self._previous is None else np.frombuffer(self._previous)[: self._sources.size]
+            previous = None if self._previous is None else np.frombuffer(self._previous)[: len(self.lowered.memory)]
             last, x0 = self._last_step(), self.engine.x0.copy()
             return Checkpoint(params, *clock, last, self.solution, previous, x0, self._forecasts)
 
@@ -276,7 +273,7 @@ class ControllerRuntime(Runtime):
         time = self._start + self._steps * self.sampling_time
         followed = self.packing.follow(self._blocks, self._forecasts, params, time, self.sampling_time)
         self._ready = False  # until the engine has accepted them
-        if self._watched or self._template_key is None:
+        if self._watched or self._template_fixed is None:
             self.fit_template(followed[0], self._fixed)
         return followed
 
@@ -301,14 +298,16 @@ class ControllerRuntime(Runtime):
 
     def _with_input(self, previous: bytes, applied: Array) -> bytes:
         """The previous values, if another input was applied than the one returned."""
-        values, inputs = np.frombuffer(previous).copy(), np.flatnonzero(self._sources >= self.lowered.nx)
-        values[inputs] = applied[self._sources[inputs] - self.lowered.nx]
+        values, nx = np.frombuffer(previous).copy(), self.lowered.nx
+        for j, source in enumerate(self.lowered.memory):
+            if source >= nx:
+                values[j] = applied[source - nx]
         return values.tobytes()
 
     def _remember(self, status: Status, x0: bytes) -> None:
         """Keep the previous values for the next step and, with a free duration, its sampling time."""
         engine, duration = self.engine, self.lowered.duration
-        self._previous = b"".join(self._remembered(x0 + engine.control.tobytes()))
+        self._previous = self._remembered(x0 + engine.control.tobytes())
         if duration is not None:
             self._start, self._steps = self._start + (self._steps - 1) * self.sampling_time, 1
             if status.success:

@@ -7,16 +7,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ocp.arguments.inputs import Parameters, Params, initial_state
-from ocp.arguments.packing import Blocks, Packing, unpacked_data, vector_bytes
+from ocp.arguments.inputs import UNSET, Parameters, Params
+from ocp.arguments.packing import Blocks, ParameterPacking
 from ocp.call_site import warn_at_call
 from ocp.errors import SolveError, SolveWarning
 from ocp.results.diagnosis import explain_refusal
 from ocp.settings import Settings
 from ocp.solution import Solution, record_of
-from ocp.solving.guesses import Guess, initial_iterate, seeded
 from ocp.solving.log import IterationLog
-from ocp.types import Named
 from solvers.blocks import RefusalError
 from solvers.native.binding import NativeEngine
 from solvers.native.toolchain.build import BuildError
@@ -38,17 +36,12 @@ class Runtime:
     def __init__(self, lowered: Lowered, settings: Settings) -> None:
         self.lowered, self.settings = lowered, settings
         self.parameters = Parameters(lowered.model)
-        self.packing = Packing(lowered, self.parameters)
+        self.packing = ParameterPacking(lowered, self.parameters)
         self.engine = _build_engine(lowered, settings)
         self.lock = threading.RLock()
-        model = lowered.model
         self._watched = lowered.layout.watched
         self._template_key: object = None
-        # x0 of the stage form after the model's states, and which of it is given, when a whole state is all we get.
-        self._whole = initial_state(lowered, np.zeros(model.nx))[1]
-        self._nx, self._has_memory = model.nx, bool(lowered.memory)
-        self._free_states = np.zeros(lowered.nx - model.nx).tobytes()
-        self._needs_seeds = bool(model.algebraics or model.starts)
+        self._template_fixed: Mask | None = None
 
     @property
     def is_native(self) -> bool:
@@ -56,7 +49,7 @@ class Runtime:
 
     def for_batch(self) -> "Runtime":
         """A new runtime for one thread of a batch, with an engine of its own on the same library."""
-        return Runtime(self.lowered, self.settings)
+        return type(self)(self.lowered, self.settings)
 
     def load(self, data: Data) -> None:
         """Bring the engine's stage data up to date."""
@@ -74,11 +67,13 @@ class Runtime:
 
     def fit_template(self, blocks: Blocks, fixed: Mask) -> None:
         """Give the engine a template for these blocks, unless it has one."""
-        key = (fixed.tobytes(), *[len(blocks[i]) for i in self._watched]) if self._watched else fixed.tobytes()
+        if fixed is self._template_fixed and not self._watched:
+            return
+        key = fixed.tobytes(), [len(blocks[i]) for i in self._watched]
         if key != self._template_key:
-            self._template_key = None
+            self._template_key = self._template_fixed = None
             self.engine.set_template(self.lowered.layout.template(self.packing.unpack(blocks), fixed))
-            self._template_key = key
+        self._template_key, self._template_fixed = key, fixed
 
     def explained(
         self, error: RefusalError, blocks: Blocks, fixed: Mask, params: Params, time: float, sampling_time: float | None
@@ -86,36 +81,11 @@ class Runtime:
         """Why the engine has refused the blocks that `params` gave, in the user's names."""
         values = self.packing.unpack(blocks)
         try:
-            if any(np.isnan(value).any() for value in values):
+            if any(value is UNSET or np.isnan(value).any() for value in values):
                 self.parameters.overlay(values, params, time, sampling_time)
         except ValueError as reason:
             return reason
         return ValueError(explain_refusal(self.lowered, Data(values, fixed, time)) or str(error))
-
-    def solve(self, x0: Named | None, params: Params, guess: Guess, u_prev: Named | None) -> Solution:
-        """See `Solver.solve`."""
-        lowered, engine = self.lowered, self.engine
-        if u_prev is None and not (self._has_memory or self._needs_seeds) and (state := vector_bytes(x0, self._nx)):
-            state, fixed = state + self._free_states, self._whole
-        else:
-            checked, fixed = initial_state(lowered, x0, u_prev)
-            state = checked.tobytes()
-        blocks = self.packing.follow(self.packing.declared, {}, params, 0.0, None)[0]
-        data = functools.partial(unpacked_data, blocks, lowered.model.horizon, fixed, 0.0)
-        start, log = initial_iterate(lowered, guess), self.new_log()
-        with self.lock:
-            if self._needs_seeds:
-                self.load_blocks(blocks, fixed, params, 0.0, None)
-                start = seeded(lowered, start, np.frombuffer(state), data())
-            self.fit_template(blocks, fixed)
-            try:
-                status = engine.converge(start, log, state, b"".join(blocks))
-            except RefusalError as error:
-                refusal = self.explained(error, blocks, fixed, params, 0.0, None)
-            else:
-                return self.conclude(status, data, log)
-        initial_state(lowered, x0, u_prev)
-        raise refusal
 
     def new_log(self) -> IterationLog | None:
         return IterationLog() if self.settings.verbose else None

@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
-from solvers.blocks import NAN_IN_DATA, RefusalError, Template, check_start
+from solvers.blocks import UNUSABLE_BLOCK, RefusalError, Template, check_start
 from solvers.native.toolchain.library import interface
 from solvers.stagewise import Grid, Iterate, Log, Options, Progress, Residuals, Result, Sizes, Source
 from solvers.status import Status
@@ -53,22 +53,27 @@ class NativeEngine:
             self._engine, _pointer(np.array(grid.times)), ffi.from_buffer("int[]", grid.shift_from.astype(np.intc))
         )
 
-        self.statuses = {getattr(library, f"OCP_{status.name}"): status for status in Status}
+        self.statuses = tuple(sorted(Status, key=lambda status: getattr(library, f"OCP_{status.name}")))  # by code
         self._paused, self._step, self._resume = library.OCP_PAUSED, library.ocp_call_step, library.ocp_resume
-        self._refused, self._prepare, self._null = library.OCP_REFUSED, library.ocp_call_prepare, ffi.NULL
+        self._refused, self._prepare, self._reset = (
+            library.OCP_REFUSED,
+            library.ocp_call_prepare,
+            library.ocp_call_reset,
+        )
+        self._null = ffi.NULL
         if size > LARGE_BYTES:
             interruptible = partial(_interruptible, library, self._options, self._report)
             self._step, self._resume = partial(interruptible, self._step), partial(interruptible, self._resume)
         self.x0, self.control = np.zeros(sizes.nx), np.zeros(sizes.nu)
         self._x0, self._control = _pointer(self.x0), _pointer(self.control)
         self._fixed = np.zeros(sizes.nx, dtype=bool)
-        dimensions = {"stages": sizes.horizon + 1, "nx": sizes.nx, "np": sizes.np}
-        self._call = ffi.new(
-            "ocp_call *", {"engine": self._engine, "x0": self._x0, "control": self._control} | dimensions
-        )
         self._report_bytes = ffi.buffer(self._report)
-        self._iterate = np.empty(sum(rows * columns for rows, columns in sizes.iterate_shapes))
-        self._get_iterate = partial(library.ocp_get_iterate, self._engine, *map(_pointer, _split(self._iterate, sizes)))
+        self._iterate = np.empty(sum(rows * columns for rows, columns in sizes.iterate_shapes))  # scratch
+        z, costates, multipliers = map(_pointer, _split(self._iterate, sizes))
+        self._get_iterate = partial(library.ocp_get_iterate, self._engine, z, costates, multipliers)
+        pointers = {"engine": self._engine, "x0": self._x0, "control": self._control, "z": z}
+        dimensions = {"stages": sizes.horizon + 1, "nx": sizes.nx, "nu": sizes.nu, "np": sizes.np}
+        self._call = ffi.new("ocp_call *", pointers | dimensions)
 
     @cached_property
     def addresses(self) -> dict[str, int]:
@@ -107,8 +112,12 @@ class NativeEngine:
         self.converge(guess, log, None, None)
         return self.result()
 
-    def converge(self, guess: Iterate | None, log: Log | None, x0: bytes | None, data: bytes | None) -> Status:
-        self.reset(guess)
+    def converge(self, guess: Iterate | bytes | None, log: Log | None, x0: bytes | None, data: bytes | None) -> Status:
+        if guess is None or isinstance(guess, bytes):
+            if self._reset(self._call, guess or self._null) == self._refused:
+                raise RefusalError(UNUSABLE_BLOCK)
+        else:
+            self.reset(guess)
         try:
             return self.step(False, log, x0, data)
         except KeyboardInterrupt:
@@ -119,13 +128,14 @@ class NativeEngine:
     def step(
         self, real_time: bool, log: Log | None = None, x0: bytes | None = None, data: bytes | None = None
     ) -> Status:
+        start, blocks = self._x0 if x0 is None else x0, self._null if data is None else data
         try:
             if log is None:
-                code = self._step(self._call, x0 or self._x0, data or self._null, real_time)
+                code = self._step(self._call, start, blocks, real_time)
                 while code == self._paused:
                     code = self._resume(self._engine, False, self._control)
             else:
-                code = self._step_with_log(log, x0 or self._x0, data or self._null, real_time)
+                code = self._step_with_log(log, start, blocks, real_time)
         except BaseException:
             self._library.ocp_resume(self._engine, True, self._control)
             raise
@@ -171,7 +181,7 @@ class NativeEngine:
 
     def _refuse_data(self) -> NoReturn:
         if self._call.refused_row < 0:
-            raise RefusalError(NAN_IN_DATA)
+            raise RefusalError(UNUSABLE_BLOCK)
         self._refuse_row(self._call.refused_row)
 
     def _refuse_row(self, row: int) -> NoReturn:
@@ -181,7 +191,7 @@ class NativeEngine:
         )
 
 
-def _result(statuses: dict[int, Status], sizes: Sizes, copied: bytes, iterate: Array, loading: float) -> Result:
+def _result(statuses: tuple[Status, ...], sizes: Sizes, copied: bytes, iterate: Array, loading: float) -> Result:
     report = interface().from_buffer("ocp_report *", copied)
     return Result(
         statuses[report.status],

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from solvers.blocks import NAN_IN_DATA, RefusalError, Template, check_start
+from solvers.blocks import RefusalError, Template, check_start, fill
 from solvers.nlp.problem import Method, NLPResult
 from solvers.nlp.sqp_method import SQP
 from solvers.stagewise import Fallback, Grid, Iterate, Log, Progress, Result, Source
@@ -45,8 +45,6 @@ class PythonEngine:
         if data == self._loaded:
             return
         table = self._template.filled(data)
-        if np.isnan(table).any():
-            raise RefusalError(NAN_IN_DATA)
         try:
             self.set_data(table, self._template.fixed)
         except ValueError as error:
@@ -57,9 +55,13 @@ class PythonEngine:
         self.converge(guess, log, None, None)
         return self._result
 
-    def converge(self, guess: Iterate | None, log: Log | None, x0: bytes | None, data: bytes | None) -> Status:
-        self._take(x0, data)
+    def converge(self, guess: Iterate | bytes | None, log: Log | None, x0: bytes | None, data: bytes | None) -> Status:
+        if isinstance(guess, bytes):
+            z, costates, multipliers = self._horizon.sizes.iterate_shapes
+            blocks, guess = guess, Iterate(np.full(z, np.nan), np.zeros(costates), np.zeros(multipliers))
+            fill(guess.z, blocks, finite=True)
         self.reset(guess)
+        self._take(x0, data)
         return self._run(False, log).status
 
     def step(

@@ -1,7 +1,7 @@
 #include "call.h"
 
+#include <float.h>
 #include <math.h>
-#include <stdbool.h>
 #include <stdint.h>
 
 #include "../linalg/ieee.h"
@@ -11,16 +11,19 @@ typedef struct {
   double values[];
 } block;
 
-/* False if the block holds NaN. */
-static bool copy_block(const ocp_call *call, const block *b) {
-  const int64_t size = b->size;
-  bool has_nan = false;
-  for (int64_t k = 0; k < call->stages; k++) {
-    const double *from = b->values + (k < b->rows ? k : b->rows - 1) * size;
-    double *to = call->table + k * call->np + b->column;
-    for (int64_t j = 0; j < size; j++) has_nan |= isnan(to[j] = from[j]) != 0;
+/* Returns the end of the blocks, or NULL if one is missing, holds NaN or is larger than `limit` in magnitude. */
+static const block *fill(double *table, int stages, int width, const block *b, double limit) {
+  for (; b->rows > 0; b = (const block *)(b->values + b->rows * b->size)) {
+    const int64_t size = b->size;
+    int64_t unusable = 0;
+    for (int64_t i = 0; i < b->rows * size; i++) unusable |= !(fabs(b->values[i]) <= limit);
+    if (unusable) return NULL;
+    for (int64_t k = 0; k < stages; k++) {
+      const double *from = b->values + (k < b->rows ? k : b->rows - 1) * size;
+      for (int64_t j = 0; j < size; j++) table[k * width + b->column + j] = from[j];
+    }
   }
-  return !has_nan;
+  return b->rows == 0 ? b : NULL;
 }
 
 static void complete_table(const ocp_call *call, double time) {
@@ -34,11 +37,10 @@ static void complete_table(const ocp_call *call, double time) {
 }
 
 int ocp_call_load(ocp_call *call, const void *data) {
-  const block *b = data;
+  const block *end = fill(call->table, call->stages, call->np, data, INFINITY);
   call->refused_row = -1;
-  for (; b->rows > 0; b = (const block *)(b->values + b->rows * b->size))
-    if (!copy_block(call, b)) return OCP_REFUSED;
-  complete_table(call, b->values[0]);
+  if (!end) return OCP_REFUSED;
+  complete_table(call, end->values[0]);
   call->refused_row = ocp_set_data(call->engine, call->table, call->fixed);
   return call->refused_row < 0 ? 0 : OCP_REFUSED;
 }
@@ -66,4 +68,12 @@ int ocp_call_step(ocp_call *call, const void *x0, const void *data, int real_tim
   for (int j = 0; j < call->nx; j++) call->x0[j] = x[j];
   call->seconds = seconds;
   return status;
+}
+
+int ocp_call_reset(ocp_call *call, const void *guess) {
+  const int nz = call->nx + call->nu;
+  for (int i = 0; guess && i < call->stages * nz; i++) call->z[i] = NAN;
+  if (guess && !fill(call->z, call->stages, nz, guess, DBL_MAX)) return OCP_REFUSED;
+  ocp_reset(call->engine, guess ? call->z : NULL, NULL, NULL);
+  return 0;
 }

@@ -7,8 +7,9 @@
 /* The format of `data`, and the template from `table` to `lagged`, are those of solvers/blocks.py. */
 typedef struct {
   ocp_engine *engine;
-  int stages, nx, np;
+  int stages, nx, nu, np;
   double *x0, *control; /* of the last step */
+  double *z;            /* scratch for a guess */
 
   double *table;
   const unsigned char *fixed;
@@ -21,10 +22,13 @@ typedef struct {
   double seconds;  /* that the last step took to load its data */
 } ocp_call;
 
-/* Each returns OCP_REFUSED, and leaves the engine as it was, if `data` holds NaN or ocp_set_data refuses them.
- * With NULL for `data`, the last two keep the engine's. */
+/* Each returns OCP_REFUSED, and leaves the engine as it was, if a block of `data` is missing or holds NaN, or if
+ * ocp_set_data refuses them. With NULL for `data`, the last two keep the engine's. */
 OCP_API int ocp_call_load(ocp_call *call, const void *data);
 OCP_API int ocp_call_prepare(ocp_call *call, const void *data);
 OCP_API int ocp_call_step(ocp_call *call, const void *x0, const void *data, int real_time);
+
+/* ocp_reset with blocks of z, or with NULL. Refuses them unless they are finite. */
+OCP_API int ocp_call_reset(ocp_call *call, const void *guess);
 
 #endif
