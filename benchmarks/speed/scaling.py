@@ -1,29 +1,38 @@
-"""How time and memory grow with the horizon and with the number of steps, and what Python adds to a step."""
+"""How time and memory grow with the horizon and with the number of steps, and what Python adds to a call."""
 
 import argparse
 import multiprocessing
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from benchmarks.problems.catalogue import NAMES, loop_named
 from benchmarks.problems.further import ALL_CASES
+from benchmarks.problems.loop import Loop
 from benchmarks.problems.tracking import Case
 from benchmarks.report import figure, print_environment, print_table
 from benchmarks.speed.control import positive
 from ocp.solution import record_of
+from ocp.solving.guesses import Guess
 from solvers.types import Array
 
 HORIZONS = (20, 50, 100, 200, 500, 1000, 2000, 5000)
-OVERHEAD_TARGET_US = 5.0
+STEP_TARGET_US, SOLVE_TARGET_US = 5.0, 25.0  # of Python in a call
+SOLVES_A_ROUND = 10
 MEMORY_MAP = Path("/proc/self/smaps_rollup")
+
+Timing = Callable[[], list[tuple[float, float]]]
+"""Runs one round, and gives the wall time and the engine's time of each call."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--problem", choices=ALL_CASES, default="quadrotor", help="default: quadrotor")
+    parser.add_argument("--loop", choices=NAMES, default="robot", help="for Python's overhead; default: robot")
     parser.add_argument("--horizons", nargs="+", type=positive, default=HORIZONS, help="default: 20 to 5000")
     parser.add_argument("--steps", type=positive, default=1_000_000, help="of the long run; default: a million")
     parser.add_argument("--rounds", type=positive, default=5, help="the best of this many counts; default: 5")
@@ -37,11 +46,7 @@ def run(arguments: argparse.Namespace) -> bool:
     solved = print_horizons(arguments.problem, arguments.horizons, arguments.rounds)
     case = ALL_CASES[arguments.problem]()
     stepped = print_long_run(case, arguments.steps)
-    overhead = 1e6 * overhead_seconds(case, arguments.rounds)
-    verdict = "met" if overhead <= OVERHEAD_TARGET_US else "missed"
-    print(
-        f"\nPython overhead of mpc(x): {figure(overhead)} us. Target of at most {OVERHEAD_TARGET_US:g} us: {verdict}."
-    )
+    print_overheads(arguments.loop, arguments.rounds)
     print("All solves succeed." if solved and stepped else "Some solves failed.")
     return solved and stepped
 
@@ -78,19 +83,65 @@ def print_long_run(case: Case, steps: int) -> bool:
     return not failures
 
 
-def overhead_seconds(case: Case, rounds: int) -> float:
-    """The median over the steps of the wall time less the engine's own, each at its best round."""
-    mpc, states = case.controller(rti=True), _closed_loop_states(case)
-    overheads = np.empty((rounds, len(states)))
-    for row in overheads:
-        mpc.reset()
-        for step, x in enumerate(states):
+def print_overheads(name: str, rounds: int) -> None:
+    """Wall times less the engine's own: medians over the calls of a round, each at its best round."""
+    loop, rows = loop_named(name), []
+    for target, timings in ((STEP_TARGET_US, _step_timings(loop)), (SOLVE_TARGET_US, _solve_timings(loop))):
+        for call, one_round in timings.items():
+            wall, engine = np.moveaxis(1e6 * np.array([one_round() for _ in range(rounds)]), -1, 0)
+            inside, python = (float(np.median(times.min(axis=0))) for times in (engine, wall - engine))
+            verdict = "met" if python <= target else "missed"
+            rows.append([call, figure(inside), figure(python), f"{target:g}: {verdict}"])
+    print_table(f"Python overhead on {name}", ["call", "engine (us)", "Python (us)", "target (us)"], rows)
+
+
+def _step_timings(loop: Loop) -> dict[str, Timing]:
+    """In closed loop, so that the plant has had the processor's caches between the calls."""
+    mpc = loop.controller(rti=True)
+
+    def one_round(*, with_params: bool, prepared: bool) -> list[tuple[float, float]]:
+        times, call = [], mpc.feedback if prepared else mpc
+
+        def control(x: Array, step: int) -> Array:
+            params = loop.params(step) if with_params else None
+            if prepared:
+                mpc.prepare(params)
+                params = None
             began = time.perf_counter()
-            mpc(x)
+            u = call(x, params)
             wall = time.perf_counter() - began
             assert mpc.solution is not None
-            row[step] = wall - mpc.solution.solve_time
-    return float(np.median(overheads.min(axis=0)[1:]))
+            times.append((wall, mpc.solution.solve_time))
+            return u
+
+        mpc.reset()
+        loop.closed_loop_cost(control)
+        return times[1:]
+
+    return {
+        "mpc(x)": partial(one_round, with_params=False, prepared=False),
+        "mpc(x, params)": partial(one_round, with_params=True, prepared=False),
+        "feedback(x)": partial(one_round, with_params=True, prepared=True),
+    }
+
+
+def _solve_timings(loop: Loop) -> dict[str, Timing]:
+    solver, params = loop.solver(), loop.params(0)
+    plan = solver.solve(loop.start, params)
+
+    def one_round(params: dict[str, Array] | None = None, guess: Guess = None) -> list[tuple[float, float]]:
+        times = []
+        for _ in range(SOLVES_A_ROUND):
+            began = time.perf_counter()
+            solution = solver.solve(loop.start, params, guess)
+            times.append((time.perf_counter() - began, solution.solve_time))
+        return times
+
+    return {
+        "solve(x0)": one_round,
+        "solve(x0, params)": partial(one_round, params),
+        "solve(x0, params, guess)": partial(one_round, params, {"x": plan.x, "u": plan.u}),
+    }
 
 
 def _solve_horizon(name: str, horizon: int, rounds: int) -> tuple[bool, list[str]]:

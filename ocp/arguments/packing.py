@@ -8,7 +8,7 @@ the engine refuses, goes through the readers, which convert it or say what is wr
 import struct
 from collections.abc import Callable, Sequence
 from operator import itemgetter
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -31,6 +31,23 @@ ARRAY, FLOAT = np.ndarray, np.dtype(np.float64)
 _NUMBERS = frozenset({float, int, np.float64})
 _pack_number = struct.Struct("d").pack
 ZERO = _pack_number(0.0)
+
+
+class Clock(Protocol):
+    """When the stages of a call are. Few calls need to ask."""
+
+    @property
+    def time(self) -> float: ...
+
+    @property
+    def sampling_time(self) -> float | None: ...
+
+
+class Instant(NamedTuple):
+    """The clock of a single solve."""
+
+    time: float = 0.0
+    sampling_time: float | None = None
 
 
 def vector_bytes(value: Any, size: int) -> bytes | None:
@@ -61,7 +78,8 @@ def _heads(column: int, size: int, counts: tuple[int, ...]) -> _Heads:
 def _plain_block(value: Any, size: int, heads: _Heads) -> bytes | None:
     """None for a value that needs a reader."""
     if type(value) is ARRAY:
-        return heads[value.shape] + value.tobytes() if value.dtype is FLOAT and value.shape in heads else None
+        shape = value.shape
+        return heads[shape] + value.tobytes() if value.dtype is FLOAT and shape in heads else None
     row = _pack_number(float(value)) * size if type(value) in _NUMBERS else vector_bytes(value, size)
     return None if row is None else heads[size,] + row
 
@@ -89,9 +107,7 @@ class ParameterPacking:
     def unpack(self, blocks: Blocks) -> Values:
         return _unpacked(blocks, self._model.horizon)
 
-    def follow(
-        self, blocks: Blocks, forecasts: Forecasts, params: Any, start: float, sampling_time: float | None
-    ) -> tuple[Blocks, Forecasts]:
+    def follow(self, blocks: Blocks, forecasts: Forecasts, params: Any, clock: Clock) -> tuple[Blocks, Forecasts]:
         """As `Parameters.overlay`, but NaN and missing values may pass. Forecasts move on until `params` ends them."""
         blocks = [*blocks]
         if params is not None:
@@ -101,19 +117,20 @@ class ParameterPacking:
                 name = key if key in self._fields else self._parameters.name_of(key)
                 value, (i, size, heads) = params[key], self._fields[name]
                 if forecasts and i in forecasts:
-                    forecasts = {j: forecast for j, forecast in forecasts.items() if j != i}
+                    forecasts = forecasts.copy()
+                    del forecasts[i]
                 if (block := _plain_block(value, size, heads)) is not None:
                     blocks[i] = block
-                elif isinstance(found := self._parameters.read(name, value, start, sampling_time), Forecast):
-                    forecasts = forecasts | {i: found}
+                elif isinstance(found := self._parameters.read(name, value, clock.time, clock.sampling_time), Forecast):
+                    forecasts = {**forecasts, i: found}
                 else:
                     blocks[i] = pack(self._columns[i], found)
         if forecasts:
-            grid = stages_of(self._model, start, sampling_time).grid
+            stages = stages_of(self._model, clock.time, clock.sampling_time)
             for i, forecast in forecasts.items():
-                blocks[i] = pack(self._columns[i], forecast.at(start, grid))
+                blocks[i] = pack(self._columns[i], forecast.at(stages.start, stages.grid))
         if self._is_timed:
-            blocks[-1] = end(start)
+            blocks[-1] = end(clock.time)
         return blocks, forecasts
 
 

@@ -97,6 +97,7 @@ class ControllerRuntime(Runtime):
         self._augmented = bool(lowered.nx > model.nx or model.algebraics)  # the stage form has more than (x, u)
         self._is_timed = lowered.layout.time is not None
         self._known_bounds: tuple[object, tuple[Array, Array]] | None = None
+        self.fit_template(self.packing.declared, self._fixed)
         self.reset()
 
     def for_batch(self) -> "ControllerRuntime":
@@ -112,8 +113,10 @@ class ControllerRuntime(Runtime):
             applied = None if u_prev is None else previous_input(self.lowered.model, u_prev)
             blocks, forecasts, data = self._blocks, self._forecasts, None
             if params is not None or not self._ready:
-                blocks, forecasts = self._follow(params)
-                data = b"".join(blocks)
+                blocks, forecasts = self.packing.follow(blocks, forecasts, params, self)
+                data, self._ready = b"".join(blocks), False  # until the engine has accepted them
+                if self._watched:
+                    self.fit_template(blocks, self._fixed)
             if self._augmented:
                 if self._previous is None:
                     x0 = self._first_x0(x, applied, blocks, params)
@@ -142,11 +145,13 @@ class ControllerRuntime(Runtime):
             if params is None and self._ready:
                 self.engine.prepare()
                 return
-            blocks, forecasts = self._follow(params)
+            blocks, forecasts = self.packing.follow(self._blocks, self._forecasts, params, self)
+            self._ready = False
+            self.fit_template(blocks, self._fixed)
             try:
                 self.engine.prepare(b"".join(blocks))
             except RefusalError as error:
-                raise self.explained(error, blocks, self._fixed, params, self.time, self.sampling_time) from None
+                raise self.explained(error, blocks, self._fixed, params, self) from None
             self._blocks, self._forecasts, self._ready = blocks, forecasts, True
 
     def reset(self) -> None:
@@ -268,15 +273,6 @@ class ControllerRuntime(Runtime):
     def _next_data(self) -> Data:
         return Data(self.values, self._fixed, self.time)
 
-    def _follow(self, params: Params) -> tuple[Blocks, Forecasts]:
-        """The data of the next step, for which the engine gets its template."""
-        time = self._start + self._steps * self.sampling_time
-        followed = self.packing.follow(self._blocks, self._forecasts, params, time, self.sampling_time)
-        self._ready = False  # until the engine has accepted them
-        if self._watched or self._template_fixed is None:
-            self.fit_template(followed[0], self._fixed)
-        return followed
-
     def _explained(self, error: RefusalError, x: Named, blocks: Blocks, params: Params) -> ValueError:
         if self._ready:  # then it was given only the state
             return ValueError(str(error))
@@ -284,14 +280,14 @@ class ControllerRuntime(Runtime):
             whole_state(self.lowered.model, x)
         except ValueError as reason:
             return reason
-        return self.explained(error, blocks, self._fixed, params, self.time, self.sampling_time)
+        return self.explained(error, blocks, self._fixed, params, self)
 
     def _first_x0(self, x: Named, applied: Array | None, blocks: Blocks, params: Params) -> bytes:
         """Also completes the guess, which depends on x0 and on data that the engine accepts."""
         lowered, model = self.lowered, self.lowered.model
         before = np.zeros(model.nu) if applied is None else applied
         x0 = lowered.whole_start(whole_state(model, x), self._fixed[: model.nx], before)[0]
-        self.load_blocks(blocks, self._fixed, params, self.time, self.sampling_time)
+        self.load_blocks(blocks, self._fixed, params, self)
         data = unpacked_data(blocks, model.horizon, self._fixed, self.time)
         self.engine.reset(seeded(lowered, self.options.guess, x0, data))
         return x0.tobytes()

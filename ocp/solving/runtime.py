@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ocp.arguments.inputs import UNSET, Parameters, Params
-from ocp.arguments.packing import Blocks, ParameterPacking
+from ocp.arguments.packing import Blocks, Clock, Instant, ParameterPacking
 from ocp.call_site import warn_at_call
 from ocp.errors import SolveError, SolveWarning
 from ocp.results.diagnosis import explain_refusal
@@ -53,17 +53,15 @@ class Runtime:
 
     def load(self, data: Data) -> None:
         """Bring the engine's stage data up to date."""
-        self.load_blocks(self.packing.pack(data.values, data.time), data.fixed, None, data.time, None)
+        self.load_blocks(self.packing.pack(data.values, data.time), data.fixed, None, Instant(data.time))
 
-    def load_blocks(
-        self, blocks: Blocks, fixed: Mask, params: Params, time: float, sampling_time: float | None
-    ) -> None:
-        """The last three are what gave the blocks, for the message of a refusal."""
+    def load_blocks(self, blocks: Blocks, fixed: Mask, params: Params, clock: Clock) -> None:
+        """The last two are what gave the blocks, for the message of a refusal."""
         self.fit_template(blocks, fixed)
         try:
             self.engine.load(b"".join(blocks))
         except RefusalError as error:
-            raise self.explained(error, blocks, fixed, params, time, sampling_time) from None
+            raise self.explained(error, blocks, fixed, params, clock) from None
 
     def fit_template(self, blocks: Blocks, fixed: Mask) -> None:
         """Give the engine a template for these blocks, unless it has one."""
@@ -75,17 +73,15 @@ class Runtime:
             self.engine.set_template(self.lowered.layout.template(self.packing.unpack(blocks), fixed))
         self._template_key, self._template_fixed = key, fixed
 
-    def explained(
-        self, error: RefusalError, blocks: Blocks, fixed: Mask, params: Params, time: float, sampling_time: float | None
-    ) -> ValueError:
+    def explained(self, error: RefusalError, blocks: Blocks, fixed: Mask, params: Params, clock: Clock) -> ValueError:
         """Why the engine has refused the blocks that `params` gave, in the user's names."""
         values = self.packing.unpack(blocks)
         try:
             if any(value is UNSET or np.isnan(value).any() for value in values):
-                self.parameters.overlay(values, params, time, sampling_time)
+                self.parameters.overlay(values, params, clock.time, clock.sampling_time)
         except ValueError as reason:
             return reason
-        return ValueError(explain_refusal(self.lowered, Data(values, fixed, time)) or str(error))
+        return ValueError(explain_refusal(self.lowered, Data(values, fixed, clock.time)) or str(error))
 
     def new_log(self) -> IterationLog | None:
         return IterationLog() if self.settings.verbose else None

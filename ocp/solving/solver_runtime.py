@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from ocp.arguments.inputs import Params, initial_state
-from ocp.arguments.packing import ZERO, GuessPacking, picker, unpacked_data, vector_bytes
+from ocp.arguments.packing import ZERO, GuessPacking, Instant, picker, unpacked_data, vector_bytes
 from ocp.settings import Settings
 from ocp.solution import Solution
 from ocp.solving.guesses import Guess, initial_iterate, seeded
@@ -14,6 +14,8 @@ from ocp.types import Named
 from solvers.blocks import RefusalError
 from solvers.stagewise import Iterate
 from transcription.lowering.lowered import Lowered
+
+_START = Instant()
 
 
 class SolverRuntime(Runtime):
@@ -35,12 +37,12 @@ class SolverRuntime(Runtime):
             state = checked.tobytes()
         elif self._spread is not None:
             state = self._spread(ZERO + state)
-        blocks = self.packing.follow(self.packing.declared, {}, params, 0.0, None)[0]
+        blocks = self.packing.follow(self.packing.declared, {}, params, _START)[0]
         data, log = partial(unpacked_data, blocks, self._horizon, fixed, 0.0), self.new_log()
         with self.lock:
             start: Iterate | bytes | None = self._no_guess
             if self._needs_seeds:  # which take data that the engine accepts
-                self.load_blocks(blocks, fixed, params, 0.0, None)
+                self.load_blocks(blocks, fixed, params, _START)
                 start = seeded(lowered, initial_iterate(lowered, guess), np.frombuffer(state), data())
             elif guess is not None:
                 start = self._guesses.pack(guess) or initial_iterate(lowered, guess)
@@ -52,4 +54,4 @@ class SolverRuntime(Runtime):
         # The first two raise if the fault lies in the state or the guess.
         initial_state(lowered, x0, u_prev)
         initial_iterate(lowered, guess)
-        raise self.explained(refusal, blocks, fixed, params, 0.0, None)
+        raise self.explained(refusal, blocks, fixed, params, _START)

@@ -40,7 +40,14 @@ def test_a_loop_with_parameters_is_timed_without_the_peers(capsys):
 
 
 def test_scaling_prints_every_measure(capsys):
-    assert main(["scaling", "--problem", "plane", "--horizons", "20", "--steps", "50", "--rounds", "1"]) == 0
+    sizes = ["--horizons", "20", "--steps", "50", "--rounds", "1"]
+    assert main(["scaling", "--problem", "plane", "--loop", "plane", *sizes]) == 0
     printed = capsys.readouterr().out
-    for expected in ("QP iteration / stage", "growth of memory", "Python overhead", "All solves succeed."):
+    for expected in (
+        "QP iteration / stage",
+        "growth of memory",
+        "Python overhead",
+        "feedback(x)",
+        "All solves succeed.",
+    ):
         assert expected in printed
