@@ -139,7 +139,7 @@ class GuessPacking:
 
     def __init__(self, lowered: Lowered) -> None:
         model, declared = lowered.model, lowered.declared_guess[: lowered.nx]
-        self._declared = [pack(j, declared[j : j + 1]) for j in np.flatnonzero(~np.isnan(declared))]
+        self._declared = [pack(j, declared[j : j + 1]) for j in np.flatnonzero(~np.isnan(declared)).tolist()]
         self._end = end(0.0)
         self._fields = {
             variable.name: (variable.size, _heads(lowered.named[variable.name][0], variable.size, counts))
