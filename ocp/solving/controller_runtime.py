@@ -92,7 +92,7 @@ class ControllerRuntime(Runtime):
         self._shape, self._u = (model.nx,), engine.control[: model.nu]
         # From (x0, control) of a step to the next x0 after the model's states. The free states stay as they are.
         self._remembered = picker([*lowered.memory, *range(model.nx + len(lowered.memory), lowered.nx)])
-        self._nx, self._fixed = model.nx, np.arange(lowered.nx) < model.nx + len(lowered.memory)
+        self._fixed = np.arange(lowered.nx) < model.nx + len(lowered.memory)
         self._unpacked = self.packing.declared, self.parameters.declared
         self._augmented = bool(lowered.nx > model.nx or model.algebraics)  # the stage form has more than (x, u)
         self._is_timed = lowered.layout.time is not None
@@ -109,7 +109,7 @@ class ControllerRuntime(Runtime):
             if type(x) is ARRAY and x.dtype is FLOAT and x.shape == self._shape:
                 x0 = x.tobytes()  # the engine refuses it if it is not finite
             else:
-                x0 = vector_bytes(x, self._nx) or whole_state(self.lowered.model, x).tobytes()
+                x0 = vector_bytes(x, *self._shape) or whole_state(self.lowered.model, x).tobytes()
             applied = None if u_prev is None else previous_input(self.lowered.model, u_prev)
             blocks, forecasts, data = self._blocks, self._forecasts, None
             if params is not None or not self._ready:

@@ -128,10 +128,11 @@ class NativeEngine:
     def step(
         self, real_time: bool, log: Log | None = None, x0: bytes | None = None, data: bytes | None = None
     ) -> Status:
+        step = self._step  # called as a method, it would be looked for in the class first
         start, blocks = self._x0 if x0 is None else x0, self._null if data is None else data
         try:
             if log is None:
-                code = self._step(self._call, start, blocks, real_time)
+                code = step(self._call, start, blocks, real_time)
                 while code == self._paused:
                     code = self._resume(self._engine, False, self._control)
             else:
