@@ -14,7 +14,7 @@ from benchmarks.speed.control import positive
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--problems", nargs="+", choices=NAMES, default=STANDARD, help=f"default: {' '.join(STANDARD)}")
-    parser.add_argument("--rounds", type=positive, default=15, help="the best of this many counts; default: 15")
+    parser.add_argument("--rounds", type=positive, default=10, help="the best of this many counts; default: 10")
     parser.add_argument("--search", action="store_true", help="search acados's settings anew")
     parser.add_argument("--plot", type=Path, metavar="FILE", help="save a plot of the leads")
 
