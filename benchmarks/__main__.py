@@ -8,13 +8,14 @@ from benchmarks.convergence import robustness
 from benchmarks.qp import constraint_reduction, rotorcraft, warm_start
 from benchmarks.qp import sequences as qp_sequences
 from benchmarks.qp import sets as qp_sets
-from benchmarks.speed import batch, control, kernels, scaling
+from benchmarks.speed import batch, calls, control, kernels, scaling
 from benchmarks.stress import command as stress
 
 BENCHMARKS = {
     "control": control,
     "acados": acados,
     "scaling": scaling,
+    "calls": calls,
     "batch": batch,
     "kernels": kernels,
     "robustness": robustness,

@@ -92,6 +92,8 @@ MIN_SQUARED_ROW_NORM = 1e-100
 
 # The QP's accuracy
 
+REAL_TIME_INEXACTNESS = 100.0
+"""A real-time step may have this multiple of the QP's dual tolerance, if linearising the problem errs far more."""
 FORCING_FACTOR = 1e-5
 """The QP's tolerance is this share of the present KKT error, as in an inexact Newton method ..."""
 MIN_QP_TOLERANCE_SHARE = 0.1
@@ -176,6 +178,10 @@ MERIT_ROUNDING = 10 * EPSILON
 """The relative error of a merit value."""
 SUFFICIENT_DECREASE = 1e-4
 """The usual constant of Armijo's condition."""
+WATCHDOG_STEPS = 5
+"""Full steps in which to make up for one that the line search refuses. Each is wasted if they do not."""
+SMALL_STEP = 0.5
+"""Within this share of the extents, a step leaves the scaling as it is, and the matrices nearly so."""
 MIN_STEP_LENGTH = 1e-7
 """Backtracking ends here, and damping takes over."""
 
@@ -189,6 +195,8 @@ MIN_GAUSS_NEWTON_ITERATIONS = 2
 """Before that, the multipliers are too poor for an exact Hessian."""
 MAX_GAUSS_NEWTON_ITERATIONS = 30
 """After that, even an indefinite exact Hessian is preferred."""
+MAX_QUICK_ITERATIONS = 3
+"""After a solve that took more and ended with the exact Hessian, the next sampling instant starts with that."""
 
 # Lack of progress
 

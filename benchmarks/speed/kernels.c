@@ -1,6 +1,7 @@
 /* Repeats one kernel of the engine on the data that its last solve left behind. */
 #include "model/evaluate.h"
 #include "qp/riccati.h"
+#include "qp/sweeps.h"
 
 #define CHAINS 12 /* enough independent multiply-adds to hide their latency */
 
@@ -20,8 +21,9 @@ OCP_API void kernel_factorise(ocp_engine *e, int repeats) {
 
 OCP_API void kernel_solve(ocp_engine *e, int repeats) {
   for (int n = 0; n < repeats; n++) {
-    copy(e->z_size, e->qp.gradient, e->right_side);
-    riccati_solve(e, e->right_side, e->qp.gap, &e->step, true);
+    sweep_backward(e, e->N, e->qp.gradient, e->weight, e->qp.gap);
+    sweep_forward(e, e->qp.gap, e->step.z, e->step_row);
+    find_costates(e, e->step.z, e->step.costate);
   }
 }
 

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import casadi as ca
 import cffi
 
 from benchmarks.problems.catalogue import NAMES, STANDARD, loop_named
@@ -15,6 +14,7 @@ from benchmarks.report import figure, print_environment, print_table
 from solvers.native.toolchain.build import Unit
 from solvers.native.toolchain.library import build_engine
 from transcription.codegen.c_model import model_sources
+from transcription.discretisation.sparsity import dynamics_pattern
 from transcription.stages import Stages
 
 PEAK_CHAINS = 12
@@ -44,23 +44,17 @@ def measure(loop: Loop) -> list[str]:
     library, engine = ffi.dlopen(str(build_engine(sources, Unit(("kernels.c",), ("-O2",))))), vars(native)["_engine"]
 
     peak = 2 * PEAK_CHAINS * library.kernel_lanes() / seconds_a_repeat(library.kernel_peak, engine)
-    cells = []
-    for name, flops in zip(KERNELS, useful_flops(stages), strict=True):
-        seconds = seconds_a_repeat(getattr(library, f"kernel_{name}"), engine) / loop.N
-        cells.append(f"{figure(1e6 * seconds)} ({flops / seconds / peak:.0%})")
-    return [*cells, figure(peak / 1e9)]
+    linearise, *riccati = (seconds_a_repeat(getattr(library, f"kernel_{name}"), engine) / loop.N for name in KERNELS)
+    pairs = zip(riccati, useful_flops(stages), strict=True)
+    cells = [f"{figure(1e6 * seconds)} ({flops / seconds / peak:.0%})" for seconds, flops in pairs]
+    return [figure(1e6 * linearise), *cells, figure(peak / 1e9)]
 
 
-def useful_flops(stages: Stages) -> tuple[float, float, float]:
-    """For one stage: without padding and with symmetry; the Riccati kernels count the dynamics as dense."""
-    nx, nu, flow = stages.x.numel(), stages.u.numel(), stages.flow
-    nz, value = nx + nu, stages.transition if flow is None else flow.rate
-    jacobian = ca.jacobian(value, stages.z)
-    inputs = [stages.z, stages.p] + ([] if flow is None else [flow.tau])
-    linearise = ca.Function("count", inputs, [value, jacobian], {"cse": True}).n_instructions()
-    if flow is not None:
-        linearise = flow.substeps * len(flow.tableau.b) * (linearise + 2 * nz * (jacobian.nnz() + 2 * nx))
-    return linearise, 2 * nx**2 * nz + nx * nz**2 + nu * nz**2, 4 * nx**2 + 4 * nx * nz + 4 * nu * nz
+def useful_flops(stages: Stages) -> tuple[int, int]:
+    """Of one stage's factorisation and solve: with symmetry, and without padding or the zeros of the dynamics."""
+    nx, nu, nonzeros = stages.x.numel(), stages.u.numel(), int(dynamics_pattern(stages).sum())
+    nz = nx + nu
+    return nonzeros * (2 * nx + nz) + nu * nz**2, 4 * (nx**2 + nonzeros + nu * nz)
 
 
 def seconds_a_repeat(kernel: Callable[[Any, int], None], engine: Any) -> float:

@@ -1,38 +1,31 @@
-"""How time and memory grow with the horizon and with the number of steps, and what Python adds to a call."""
+"""How time and memory grow with the horizon, the number of steps and the number of constraints."""
 
 import argparse
 import multiprocessing
-import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.problems.catalogue import NAMES, loop_named
 from benchmarks.problems.further import ALL_CASES
-from benchmarks.problems.loop import Loop
+from benchmarks.problems.obstacles import ROAD_START, road
 from benchmarks.problems.tracking import Case
 from benchmarks.report import figure, print_environment, print_table
 from benchmarks.speed.control import positive
 from ocp.solution import record_of
-from ocp.solving.guesses import Guess
 from solvers.types import Array
 
 HORIZONS = (20, 50, 100, 200, 500, 1000, 2000, 5000)
-STEP_TARGET_US, SOLVE_TARGET_US = 5.0, 25.0  # of Python in a call
-SOLVES_A_ROUND = 10
+OBSTACLES = (200, 2000)
+ROAD_STEPS = 30
 MEMORY_MAP = Path("/proc/self/smaps_rollup")
-
-Timing = Callable[[], list[tuple[float, float]]]
-"""Runs one round, and gives the wall time and the engine's time of each call."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--problem", choices=ALL_CASES, default="quadrotor", help="default: quadrotor")
-    parser.add_argument("--loop", choices=NAMES, default="robot", help="for Python's overhead; default: robot")
+    parser.add_argument("--obstacles", nargs="+", type=positive, default=OBSTACLES, help="default: 200 and 2000")
     parser.add_argument("--horizons", nargs="+", type=positive, default=HORIZONS, help="default: 20 to 5000")
     parser.add_argument("--steps", type=positive, default=1_000_000, help="of the long run; default: a million")
     parser.add_argument("--rounds", type=positive, default=5, help="the best of this many counts; default: 5")
@@ -46,7 +39,7 @@ def run(arguments: argparse.Namespace) -> bool:
     solved = print_horizons(arguments.problem, arguments.horizons, arguments.rounds)
     case = ALL_CASES[arguments.problem]()
     stepped = print_long_run(case, arguments.steps)
-    print_overheads(arguments.loop, arguments.rounds)
+    solved &= print_obstacles(arguments.obstacles, arguments.rounds)
     print("All solves succeed." if solved and stepped else "Some solves failed.")
     return solved and stepped
 
@@ -83,65 +76,25 @@ def print_long_run(case: Case, steps: int) -> bool:
     return not failures
 
 
-def print_overheads(name: str, rounds: int) -> None:
-    """Wall times less the engine's own: medians over the calls of a round, each at its best round."""
-    loop, rows = loop_named(name), []
-    for target, timings in ((STEP_TARGET_US, _step_timings(loop)), (SOLVE_TARGET_US, _solve_timings(loop))):
-        for call, one_round in timings.items():
-            wall, engine = np.moveaxis(1e6 * np.array([one_round() for _ in range(rounds)]), -1, 0)
-            inside, python = (float(np.median(times.min(axis=0))) for times in (engine, wall - engine))
-            verdict = "met" if python <= target else "missed"
-            rows.append([call, figure(inside), figure(python), f"{target:g}: {verdict}"])
-    print_table(f"Python overhead on {name}", ["call", "engine (us)", "Python (us)", "target (us)"], rows)
-
-
-def _step_timings(loop: Loop) -> dict[str, Timing]:
-    """In closed loop, so that the plant has had the processor's caches between the calls."""
-    mpc = loop.controller(rti=True)
-
-    def one_round(*, with_params: bool, prepared: bool) -> list[tuple[float, float]]:
-        times, call = [], mpc.feedback if prepared else mpc
-
-        def control(x: Array, step: int) -> Array:
-            params = loop.params(step) if with_params else None
-            if prepared:
-                mpc.prepare(params)
-                params = None
-            began = time.perf_counter()
-            u = call(x, params)
-            wall = time.perf_counter() - began
-            assert mpc.solution is not None
-            times.append((wall, mpc.solution.solve_time))
-            return u
-
-        mpc.reset()
-        loop.closed_loop_cost(control)
-        return times[1:]
-
-    return {
-        "mpc(x)": partial(one_round, with_params=False, prepared=False),
-        "mpc(x, params)": partial(one_round, with_params=True, prepared=False),
-        "feedback(x)": partial(one_round, with_params=True, prepared=True),
-    }
-
-
-def _solve_timings(loop: Loop) -> dict[str, Timing]:
-    solver, params = loop.solver(), loop.params(0)
-    plan = solver.solve(loop.start, params)
-
-    def one_round(params: dict[str, Array] | None = None, guess: Guess = None) -> list[tuple[float, float]]:
-        times = []
-        for _ in range(SOLVES_A_ROUND):
-            began = time.perf_counter()
-            solution = solver.solve(loop.start, params, guess)
-            times.append((time.perf_counter() - began, solution.solve_time))
-        return times
-
-    return {
-        "solve(x0)": one_round,
-        "solve(x0, params)": partial(one_round, params),
-        "solve(x0, params, guess)": partial(one_round, params, {"x": plan.x, "u": plan.u}),
-    }
+def print_obstacles(counts: Sequence[int], rounds: int) -> bool:
+    """The road is strewn equally densely, so more discs make it longer, and the first ones stay the same."""
+    loops = [(problem.solver(), problem.controller(rti=True)) for problem in map(road, counts)]
+    seconds, solved = np.full((len(counts), 1 + ROAD_STEPS), np.inf), True
+    for _ in range(rounds):
+        for best, (solver, mpc) in zip(seconds, loops, strict=True):
+            solutions = [solver.solve(ROAD_START)]
+            mpc.reset()
+            mpc(ROAD_START)
+            for _ in range(ROAD_STEPS):
+                mpc(solutions[-1].x[1])
+                assert mpc.solution is not None
+                solutions.append(mpc.solution)
+            np.minimum(best, [solution.solve_time for solution in solutions], out=best)
+            solved &= all(solution.success for solution in solutions)
+    measures = {"cold solve (ms)": seconds[:, 0], "real-time step, mean (ms)": seconds[:, 1:].mean(axis=1)}
+    rows = [[label, *map(figure, 1e3 * times), figure(times[-1] / times[0])] for label, times in measures.items()]
+    print_table("A car among discs", ["discs", *map(str, counts), "last over first"], rows)
+    return solved
 
 
 def _solve_horizon(name: str, horizon: int, rounds: int) -> tuple[bool, list[str]]:

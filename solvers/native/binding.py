@@ -64,6 +64,7 @@ class NativeEngine:
         if size > LARGE_BYTES:
             interruptible = partial(_interruptible, library, self._options, self._report)
             self._step, self._resume = partial(interruptible, self._step), partial(interruptible, self._resume)
+            self._prepare = partial(interruptible, self._prepare)
         self.x0, self.control = np.zeros(sizes.nx), np.zeros(sizes.nu)
         self._x0, self._control = _pointer(self.x0), _pointer(self.control)
         self._fixed = np.zeros(sizes.nx, dtype=bool)

@@ -40,14 +40,14 @@ def test_a_loop_with_parameters_is_timed_without_the_peers(capsys):
 
 
 def test_scaling_prints_every_measure(capsys):
-    sizes = ["--horizons", "20", "--steps", "50", "--rounds", "1"]
-    assert main(["scaling", "--problem", "plane", "--loop", "plane", *sizes]) == 0
+    sizes = ["--horizons", "20", "--steps", "50", "--obstacles", "40", "--rounds", "1"]
+    assert main(["scaling", "--problem", "plane", *sizes]) == 0
     printed = capsys.readouterr().out
-    for expected in (
-        "QP iteration / stage",
-        "growth of memory",
-        "Python overhead",
-        "feedback(x)",
-        "All solves succeed.",
-    ):
+    for expected in ("QP iteration / stage", "growth of memory", "A car among discs", "All solves succeed."):
         assert expected in printed
+
+
+def test_calls_prints_the_shares_of_python_and_of_feedback(capsys):
+    assert main(["calls", "--problems", "plane", "--rounds", "1"]) == 0
+    printed = capsys.readouterr().out
+    assert "feedback(x)" in printed and "in the engine" in printed

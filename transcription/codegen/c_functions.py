@@ -68,12 +68,14 @@ def c_function(
     *,
     scalar: bool = False,
     fused: bool = False,
+    padded: str | None = None,
 ) -> str:
     """The definition of `void name(const vec *input, ..., vec *output, ...)`, on the nonzeros of each argument.
 
     The input `one_lane` instead points at one lane of an array of vectors, which is spread over all lanes.
     With `scalar` the code is for LANES = 1, and does exactly the operations of CasADi's own evaluation.
     Only `fused` code may use fused multiply-adds: that is for linear algebra, which is not the user's model.
+    The nonzeros of the output `padded` go to their places in a row-major matrix whose rows are whole vectors.
     """
     function = ca.Function(name, list(inputs.values()), list(outputs.values()), {"cse": not scalar})
     if function.sz_w() > MAX_WORK:
@@ -84,7 +86,8 @@ def c_function(
     arguments = [f"const {'double' if key == one_lane else 'vec'} *restrict {key}" for key in inputs]
     arguments += [f"vec *restrict {key}" for key in outputs]
     operations = _SCALAR_OPERATIONS if scalar else _OPERATIONS if fused else _UNFUSED_OPERATIONS
-    writer = _Writer(function, calls, list(inputs), list(outputs), one_lane, operations)
+    places = [_places(key, output, key == padded) for key, output in outputs.items()]
+    writer = _Writer(function, calls, list(inputs), places, one_lane, operations)
     code = [
         _Instruction(k, function.instruction_id(k), function.instruction_input(k), function.instruction_output(k))
         for k in range(function.n_instructions())
@@ -101,6 +104,13 @@ def c_function(
     body = [f"vec work[{function.sz_w()}];"]
     body += [f"{name}_{i}({', '.join([*inputs, *outputs])}, work);" for i in range(len(parts))]
     return "\n".join([*definitions[::-1], _definition(f"INTERNAL void {name}", arguments, body)])
+
+
+def _places(name: str, output: ca.SX, padded: bool) -> list[str]:
+    if not padded:
+        return [f"{name}[{n}]" for n in range(output.nnz())]
+    entries = zip(*output.sparsity().get_triplet(), strict=True)
+    return [f"{name}[{row} * VECTORS({output.size2()}) * LANES + {column}]" for row, column in entries]
 
 
 def _definition(head: str, arguments: list[str], body: list[str]) -> str:
@@ -125,7 +135,7 @@ class _Writer:
         function: ca.Function,
         calls: Calls,
         inputs: list[str],
-        outputs: list[str],
+        outputs: list[list[str]],
         one_lane: str | None,
         operations: Mapping[int, str],
     ) -> None:
@@ -142,7 +152,7 @@ class _Writer:
             slots = [] if operation == ca.OP_INPUT else sources
             operands = [in_slot.get(slot) or f"work[{slot}]" for slot in slots]
             if operation == ca.OP_OUTPUT:
-                lines.append(f"{self._outputs[targets[0]]}[{targets[1]}] = {operands[0]};")
+                lines.append(f"{self._outputs[targets[0]][targets[1]]} = {operands[0]};")
             elif operation == ca.OP_CALL:
                 callee = self._calls.name_of(self._expressions()[k].which_function())
                 lines += [f"vec v{k}[{len(targets)}];", f"{callee}((const vec[]){{{', '.join(operands)}}}, v{k});"]

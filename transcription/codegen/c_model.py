@@ -1,14 +1,15 @@
 """The C files that specialise the native engine to one problem.
 
-`model.h` holds dimensions and sparsity patterns, and `model.c` the functions that `model_functions.h` declares.
+`model.h` holds dimensions and sparsity patterns, and `model.c` and `chain_rule.c` the functions that
+`model_functions.h` declares.
 """
-
-from collections.abc import Iterable
 
 import casadi as ca
 
 from transcription.codegen.c_calls import Calls
-from transcription.codegen.c_functions import c_function, c_number
+from transcription.codegen.c_chain_rule import ChainRule, generate_chain_rule, with_symbols
+from transcription.codegen.c_functions import c_function
+from transcription.codegen.c_tables import c_defines, c_pattern, c_table, shared_table
 from transcription.discretisation.derivatives import Node, OdeRhs, node_derivatives, ode_rhs_derivatives
 from transcription.discretisation.sparsity import dynamics_pattern, first_steerable_stage, subsystems
 from transcription.stages import Flow, Stages
@@ -24,19 +25,22 @@ def model_sources(stages: Stages, shares_code: bool = True) -> dict[str, str]:
     header = ["#ifndef OCP_MODEL_H", "#define OCP_MODEL_H", *_node_declarations(stages, node, slope)]
     calls = Calls()
     source = _node_functions(stages, node, calls)
+    chain_rule = ChainRule()
     if flow is not None and slope is not None:
         header += _flow_declarations(flow, slope)
         source += _flow_functions(stages, flow, slope, calls)
-    source = ['#include "model/model_functions.h"', '#include "linalg/vector_math.h"', *calls.definitions(), *source]
+        chain_rule = generate_chain_rule(flow, node.transition_jacobian, slope, _slope_hessian_pattern(slope))
+    include = '#include "model/model_functions.h"'
     return {
-        "model.h": "\n".join([*header, "#endif\n"]),
-        "model.c": "\n".join(source),
+        "model.h": "\n".join([*header, *chain_rule.declarations(), "#endif\n"]),
+        "model.c": "\n".join([include, '#include "linalg/vector_math.h"', *calls.definitions(), *source]),
+        "chain_rule.c": "\n".join([include, *chain_rule.functions, ""]),
         "capacity.h": _capacity(stages, shares_code),
     }
 
 
 def _capacity(stages: Stages, shares_code: bool) -> str:
-    counts = -(-stages.z.numel() // WIDEST_VECTOR) * WIDEST_VECTOR, max(1, stages.rows.value.numel())
+    counts = (-(-max(1, v.numel()) // WIDEST_VECTOR) * WIDEST_VECTOR for v in (stages.z, stages.rows.value))
     variables, rows = (max(MIN_CAPACITY, 1 << (count - 1).bit_length()) if shares_code else count for count in counts)
     return "\n".join([*c_defines(MAX_NZ=variables, MAX_NR=rows), ""])
 
@@ -49,6 +53,8 @@ def _node_declarations(stages: Stages, node: Node, slope: OdeRhs | None) -> list
     variable_groups, row_groups = subsystems(stages, hessians)
     on_inputs = stages.rows.on_inputs | {i for i, j in enumerate(bounded) if j >= stages.x.numel()}
     convex = node.gauss_newton + node.row_curvature
+    limits = ca.vertcat(stages.rows.lower, stages.rows.upper, stages.rows.l1, stages.rows.l2)
+    limit_data = [i for i, enters in enumerate(ca.which_depends(limits, stages.p, 1, False)) if enters]
     return [
         *c_defines(
             NX=stages.x.numel(),
@@ -68,19 +74,21 @@ def _node_declarations(stages: Stages, node: Node, slope: OdeRhs | None) -> list
             SUBSYSTEMS=variable_groups.max() + 1,
         ),
         "#ifndef SHARED_TABLE\n#define SHARED_TABLE static\n#endif",
-        _shared_table("int", "BOUNDED", bounded),
-        _shared_table("double", "NOMINAL", stages.nominal or [0.0] * z.numel()),
+        shared_table("int", "BOUNDED", bounded),
+        shared_table("double", "NOMINAL", stages.nominal or [0.0] * z.numel()),
         c_table("char", "DYNAMICS_PATTERN", dynamics_pattern(stages).astype(int).flat),
-        _shared_table("int", "FIRST_STEERABLE", first_steerable_stage(stages)),
-        _shared_table("int", "SUBSYSTEM", variable_groups),
-        _shared_table("int", "ROW_SUBSYSTEM", row_groups),
-        _shared_table("char", "LIMITS_INPUTS", [int(i in on_inputs) for i in range(row_groups.size)]),
-        _shared_table("int", "HELD_IN", [stages.held_in.get(j, -1) for j in range(stages.u.numel())]),
-        *_pattern("ROW_CURVATURE", ca.tril(node.row_curvature)),
-        *_pattern("TRANSITION_JACOBIAN", node.transition_jacobian),
-        *_pattern("ROW_JACOBIAN", _general(stages, node.row_jacobian)),
-        *_pattern("GAUSS_NEWTON", ca.tril(node.gauss_newton)),
-        *_pattern("EXACT_HESSIAN", ca.tril(node.exact_hessian)),
+        shared_table("int", "FIRST_STEERABLE", first_steerable_stage(stages)),
+        shared_table("int", "SUBSYSTEM", variable_groups),
+        shared_table("int", "ROW_SUBSYSTEM", row_groups),
+        shared_table("char", "LIMITS_INPUTS", [int(i in on_inputs) for i in range(row_groups.size)]),
+        shared_table("int", "HELD_IN", [stages.held_in.get(j, -1) for j in range(stages.u.numel())]),
+        *c_pattern("ROW_CURVATURE", ca.tril(node.row_curvature)),
+        *c_pattern("TRANSITION_JACOBIAN", node.transition_jacobian),
+        *_row_pattern(_general(stages, node.row_jacobian)),
+        *c_defines(LIMIT_DATA_COUNT=len(limit_data)),
+        c_table("int", "LIMIT_DATA", limit_data),
+        *c_pattern("GAUSS_NEWTON", ca.tril(node.gauss_newton)),
+        *c_pattern("EXACT_HESSIAN", ca.tril(node.exact_hessian)),
     ]
 
 
@@ -91,7 +99,7 @@ def _node_functions(stages: Stages, node: Node, calls: Calls) -> list[str]:
     derivatives = {
         **_dense(gradient=node.gradient),
         "transition_jacobian": node.transition_jacobian,
-        "row_jacobian": _general(stages, node.row_jacobian),
+        "row_jacobian": _general(stages, node.row_jacobian).T,
     }
     duals = {"costate": node.costate, "multiplier": node.multiplier}
     return [
@@ -123,8 +131,8 @@ def _flow_declarations(flow: Flow, slope: OdeRhs) -> list[str]:
         c_table("double", "RK_B", tableau.b),
         c_table("double", "RK_C", tableau.c),
         c_table("int", "CURVED", curved),
-        *_pattern("SLOPE_JACOBIAN", slope.jacobian),
-        *_pattern("SLOPE_HESSIAN", ca.SX(hessian)[curved, curved]),
+        *c_pattern("SLOPE_JACOBIAN", slope.jacobian),
+        *c_pattern("SLOPE_HESSIAN", ca.SX(hessian)[curved, curved]),
     ]
 
 
@@ -134,8 +142,7 @@ def _flow_functions(stages: Stages, flow: Flow, slope: OdeRhs, calls: Calls) -> 
 
     # The product with the Jacobian is written out, so that its zeros and constants cost nothing.
     entries, direction = ca.SX.sym("entries", slope.jacobian.nnz()), ca.SX.sym("direction", slope.node.numel())
-    known = [entry if entry.is_constant() else entries[i] for i, entry in enumerate(slope.jacobian.nonzeros())]
-    product = ca.SX(slope.jacobian.sparsity(), ca.vertcat(ca.SX(0, 1), *known)) @ direction
+    product = with_symbols(slope.jacobian, entries) @ direction
     gauss_newton = ca.project(slope.adjoint[0] * slope.gauss_newton, hessian)
     return [
         c_function(calls, "model_slope", point, _dense(slope=slope.value)),
@@ -166,21 +173,13 @@ def _dense(**values: ca.SX) -> dict[str, ca.SX]:
     return {name: ca.densify(value) for name, value in values.items()}
 
 
-def c_defines(**values: int) -> list[str]:
-    return [f"#define {name} {int(value)}" for name, value in values.items()]
-
-
-def c_table(kind: str, name: str, values: Iterable[float], linkage: str = "static") -> str:
-    entries = [c_number(value) if kind == "double" else str(value) for value in values]
-    return f"{linkage} const {kind} {name}[] = {{{', '.join(entries) or '0'}}};"  # C has no empty arrays
-
-
-def _shared_table(kind: str, name: str, values: Iterable[float]) -> str:
-    """One that the engine's shape.c hands to the code that is compiled for any model."""
-    return c_table(kind, name, values, "SHARED_TABLE")
-
-
-def _pattern(name: str, matrix: ca.SX) -> list[str]:
-    rows, columns = matrix.sparsity().get_triplet()
-    tables = [c_table("int", f"{name}_ROW", rows), c_table("int", f"{name}_COLUMN", columns)]
-    return [*c_defines(**{f"{name}_COUNT": len(rows)}), *tables]
+def _row_pattern(jacobian: ca.SX) -> list[str]:
+    """Row by row."""
+    transposed = jacobian.sparsity().T
+    columns, rows = transposed.get_triplet()
+    return [
+        *c_defines(ROW_JACOBIAN_COUNT=len(rows)),
+        c_table("int", "ROW_JACOBIAN_ROW", rows),
+        shared_table("int", "ROW_JACOBIAN_COLUMN", columns),
+        shared_table("int", "ROW_START", transposed.colind()),
+    ]

@@ -36,7 +36,7 @@ def exported_files(setup: Setup, name: str) -> dict[str, str]:
     _check_name_is_free(name, templates["mpc.h"], [*engine.values(), *model.values(), *templates.values()])
 
     # The model comes last, because CasADi's C in it brings macros and pragmas of its own.
-    order = [*(file for file in engine if file.endswith(".c")), "seed.c", "interface.c", "model.c"]
+    order = [*(file for file in engine if file.endswith(".c")), "seed.c", "interface.c", "chain_rule.c", "model.c"]
     sizes = _memory_sizes(setup, templates | model, order)
     files = {_DESTINATIONS[file].format(name=name): _renamed(text, name) for file, text in templates.items()}
     files[f"{name}.h"] = _header(files[f"{name}.h"], setup, name.upper(), sizes)
@@ -74,7 +74,7 @@ def _including(template: str, files: list[str]) -> str:
 
 
 def _memory_sizes(setup: Setup, sources: dict[str, str], order: list[str]) -> dict[int, int]:
-    """Asks the C itself, for each vector width. Narrower vectors or pointers, and more registers, only need less."""
+    """Asks the C itself, for each vector width. Narrower vectors or pointers only need less."""
     import cffi
 
     probe = sources | {

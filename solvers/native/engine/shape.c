@@ -2,5 +2,14 @@
 #define SHARED_TABLE /* external */
 #include "dimensions.h"
 
-const shape model_shape = {
-    NX, NU, NP, NB, NR, TERMINAL_INPUTS, SUBSYSTEMS, JACOBIANS_ARE_CONSTANT, GAUSS_NEWTON_IS_CONSTANT, DURATION};
+const shape model_shape = {NX,
+                           NU,
+                           NP,
+                           NB,
+                           NR,
+                           TERMINAL_INPUTS,
+                           SUBSYSTEMS,
+                           JACOBIANS_ARE_CONSTANT,
+                           GAUSS_NEWTON_IS_CONSTANT,
+                           DURATION,
+                           ROW_JACOBIAN_COUNT};

@@ -22,7 +22,7 @@ static bool return_to(ocp_engine *e, const point *from, bool warm, double pertur
     for (int j = 0; j < NZ; j++)
       if (k > 0 || j >= NX || !e->fixed[j])
         e->trial.z[k * NZP + j] += perturbation * e->scale.extent[j] * asymmetric_offset(k, j);
-  clip_controls(e, e->trial.z);
+  clip_controls(e, e->trial.z, NULL);
   e->sqp.exact = false;
   if (!linearise_and_measure(e, &e->trial)) {
     linearise_and_measure(e, &e->iterate);
@@ -87,9 +87,10 @@ INTERNAL int solve_start(ocp_engine *e, start_kind kind) {
   clear(NXP, e->current.gap);
   clear(NXP, e->at_trial.gap);
   if (kind == COLD_START) e->needs_exact_hessian = e->options.hessian == OCP_HESSIAN_EXACT, e->scale.stale = true;
-  if (kind == COLD_START) e->minimum.is_valid = e->minimum.widens = false;
-  sqp->exact = e->needs_exact_hessian || (kind == CONTINUED_START && sqp->exact);
-  sqp->is_warm = kind != COLD_START;
+  if (kind == COLD_START) e->minimum = (minimum_record){0};
+  sqp->exact =
+      e->needs_exact_hessian || (sqp->exact && (kind == CONTINUED_START || (kind == WARM_START && sqp->was_slow)));
+  sqp->is_warm = kind != COLD_START, sqp->may_watch = kind == COLD_START;
   sqp->saw_feasible = sqp->found_conflict = false;
   sqp->attempt = FIRST_ATTEMPT, sqp->vain_escapes = 0;
   sqp->saddle_cost = sqp->best.cost = INFINITY, sqp->saddle_depth = 0.0;
@@ -98,7 +99,7 @@ INTERNAL int solve_start(ocp_engine *e, start_kind kind) {
   copy(e->point_size, e->iterate.z, e->origin.z);
   e->report.method = e->options.method;
   const bool is_finite = linearise_and_measure(e, &e->iterate);
-  if (has_crossed_limits(e) && isfinite(e->report.cost)) return OCP_INFEASIBLE;
+  if (e->has_crossed_limits && isfinite(e->report.cost)) return OCP_INFEASIBLE;
   if (!is_finite) return OCP_NUMERICAL_ERROR;
   int status = sqp_start(e, kind == CONTINUED_START ? sqp->damping : 0.0);
   if (status == OCP_PAUSED && e->options.method == OCP_METHOD_IPM)

@@ -78,6 +78,8 @@
 #define MIN_COST_SHARE 0.01
 /* A row whose scaled gradient is smaller is constant, and gets the size 1. */
 #define MIN_SQUARED_ROW_NORM 1e-100
+/* A real-time step may have this multiple of the QP's dual tolerance, if linearising the problem errs far more. */
+#define REAL_TIME_INEXACTNESS 100.0
 /* The QP's tolerance is this share of the present KKT error, as in an inexact Newton method ... */
 #define FORCING_FACTOR 1e-05
 /* ... but at least this share of the problem's tolerance, which is enough to meet that, ... */
@@ -150,6 +152,10 @@
 #define MERIT_ROUNDING 2.220446049250313e-15
 /* The usual constant of Armijo's condition. */
 #define SUFFICIENT_DECREASE 0.0001
+/* Full steps in which to make up for one that the line search refuses. Each is wasted if they do not. */
+#define WATCHDOG_STEPS 5
+/* Within this share of the extents, a step leaves the scaling as it is, and the matrices nearly so. */
+#define SMALL_STEP 0.5
 /* Backtracking ends here, and damping takes over. */
 #define MIN_STEP_LENGTH 1e-07
 /* Gauss-Newton is slow if an iteration leaves more than this share of the KKT error ... */
@@ -160,6 +166,8 @@
 #define MIN_GAUSS_NEWTON_ITERATIONS 2
 /* After that, even an indefinite exact Hessian is preferred. */
 #define MAX_GAUSS_NEWTON_ITERATIONS 30
+/* After a solve that took more and ended with the exact Hessian, the next sampling instant starts with that. */
+#define MAX_QUICK_ITERATIONS 3
 /* A smaller relative change of the KKT error is no progress. */
 #define UNCHANGED_ERROR 0.01
 /* If the SQP's error has not halved in so many, the interior-point method, which takes about as many, does better. */

@@ -4,7 +4,9 @@
 #include <stdint.h>
 
 #include "model/evaluate.h"
+#include "qp/condensed.h"
 #include "qp/riccati.h"
+#include "qp/working_set.h"
 
 #define ALIGNMENT 64 /* a cache line, and the widest vector */
 
@@ -41,10 +43,10 @@ static void lay_out(ocp_engine *e, int horizon, arena *a) {
   e->point_size = e->z_size + e->x_size + e->rows;
 
 #define EACH(list) for (size_t i = 0; i < sizeof list / sizeof *list; i++)
-  point *points[] = {&e->iterate,    &e->trial,      &e->guess,      &e->plan,   &e->outcome, &e->step,
-                     &e->correction, &e->refinement, &e->saved_step, &e->ipm.at, &e->origin,  &e->best};
+  point *points[] = {&e->iterate,    &e->trial,      &e->guess,  &e->plan,   &e->outcome, &e->step,  &e->correction,
+                     &e->refinement, &e->saved_step, &e->ipm.at, &e->origin, &e->best,    &e->anchor};
   EACH(points) {
-    double *z = take(a, (size_t)e->point_size);
+    double *z = take(a, (size_t)e->point_size + LANES);
     if (z) *points[i] = (point){z, z + e->z_size, z + e->z_size + e->x_size};
   }
   double **per_row[] = {&e->lower,
@@ -67,23 +69,28 @@ static void lay_out(ocp_engine *e, int horizon, arena *a) {
                         &e->refinement_row,
                         &e->ipm.row,
                         &e->scale.row_by_stage,
-                        &e->last_y};
-  EACH(per_row) *per_row[i] = take(a, (size_t)e->rows);
+                        &e->last_y,
+                        &e->activity};
+  EACH(per_row) *per_row[i] = take(a, (size_t)e->rows + LANES); /* a vector may be read from any row on */
   double **per_state[] = {&e->current.gap, &e->at_trial.gap, &e->qp.gap, &e->gap_residual};
   EACH(per_state) *per_state[i] = take(a, (size_t)e->x_size);
-  double **per_variable[] = {&e->qp.gradient, &e->qp.diagonal, &e->stationarity, &e->right_side};
+  double **per_variable[] = {&e->qp.gradient, &e->qp.diagonal, &e->stationarity, &e->slopes};
   EACH(per_variable) *per_variable[i] = take(a, (size_t)e->z_size);
 #undef EACH
 
   e->qp.jacobian_and_gains = take(a, stages * NZ * NZP);
   e->qp.off_diagonal = take(a, stages * NZ * NZP);
-  e->qp.row_jacobian = take(a, stages * NH * NZP);
+  e->qp.row_jacobian = take(a, stages * ROW_JACOBIAN_COUNT + LANES);
   e->factor.cost_to_go = take(a, stages * NX * NXP);
   e->factor.inverse_pivot = take(a, stages * NU);
-  e->factor.nonzero = take_bytes(a, (size_t)(NX / TILE_ROWS + 1) * (NZ + 1), sizeof(short));
+  e->factor.nonzero = take_bytes(a, (size_t)NZV * (NX + 1), sizeof(short));
   e->factor.initial = take(a, NX * NXP);
   e->factor.block = take(a, NZ * NZP);
-  e->factor.product = take(a, NZ * NZP);
+  e->factor.product = take(a, (NXP + NU) * NZP);
+  const size_t width = (size_t)(e->condensed.width = condensed_width(horizon));
+  e->condensed.hessian = take(a, width * width), e->condensed.factor = take(a, width * width);
+  e->condensed.inverse_pivot = take(a, width), e->condensed.rows = take(a, stages * NR * width);
+  e->condensed.scratch = take(a, (size_t)(2 * NZ + NR) * width);
   e->scale.variable = take(a, NZP);
   e->qp.cost_curvature = take(a, NZP);
   e->survey.jacobian = take(a, (size_t)(NX + NH) * NZP);
@@ -91,9 +98,11 @@ static void lay_out(ocp_engine *e, int horizon, arena *a) {
   e->times = take(a, stages);
   const size_t side_bytes = sizeof(side) / LANES > sizeof(barrier_side) ? sizeof(side) / LANES : sizeof(barrier_side);
   e->barrier.sides = (void *)(e->ipm.sides = take_bytes(a, 2 * (size_t)e->rows, side_bytes));
-  e->activity = take_bytes(a, (size_t)e->rows, 1);
+  e->working.vectors = take_bytes(a, (size_t)e->rows + 1, sizeof(int)); /* narrow vectors must not need more */
+  e->working.first = take_bytes(a, stages, sizeof(int));
+  e->wrong = take_bytes(a, (size_t)e->rows, sizeof(int));
   e->corrected = take_bytes(a, (size_t)e->rows, 1);
-  e->data = take_bytes(a, VECTORS(stages) * (NP + 1), sizeof(vec));
+  e->data = take_bytes(a, VECTORS(stages) * DATA_VECTORS, sizeof(vec));
   e->shift_from = take_bytes(a, stages, sizeof(int));
   e->scratch = take_bytes(a, 1, evaluation_scratch_size());
 }
@@ -117,7 +126,9 @@ ocp_engine *ocp_init(void *memory, int horizon) {
     e->upper[r] = e->qp.upper[r] = e->l1[r] = e->qp.l1[r] = INFINITY;
     e->scale.row_by_stage[r] = 1.0;
   }
+  evaluation_init(e);
   riccati_init(e);
+  use_all_rows(e);
   ocp_reset(e, NULL, NULL, NULL);
   return e;
 }

@@ -22,6 +22,10 @@
 #define NZP (NZV * LANES)
 #define SOME(count) ((count) > 0 ? (count) : 1) /* C has no empty arrays */
 
+/* The data p, then 1 at the terminal stage and 0 elsewhere, then 1 for each general row that holds and 0 for the rest.
+ */
+#define DATA_VECTORS (NP + 1 + NH)
+
 #define IS_QUADRATIC_PROGRAM (JACOBIANS_ARE_CONSTANT && GAUSS_NEWTON_IS_CONSTANT)
 
 /* A primal-dual point, or a step. The three arrays follow each other in memory.
@@ -47,11 +51,12 @@ typedef struct {
   double *gradient, *gap;
   double *diagonal, *off_diagonal; /* H; the second is read only if has_off_diagonal */
   bool has_off_diagonal, is_exact;
+  bool is_frozen;         /* the matrices are those of an earlier iterate; see update_gradient */
   double *cost_curvature; /* the largest diagonal entry of each variable in the cost's last Gauss-Newton matrix */
   /* NZ rows a stage. The first NX are G, which linearise writes. The last NU are the feedback gains, which the Riccati
    * factorisation writes there so that one product with the whole block updates the cost-to-go. */
   double *jacobian_and_gains;
-  double *row_jacobian; /* the general rows of C */
+  double *row_jacobian; /* the nonzeros in the general rows of C, row by row */
   double *lower, *upper;
   double *l1; /* the l1 penalty on a violation: of a soft row its own, of a hard row the elastic one */
   /* To make it convex, the cost gains  regularisation d'Dd / 2  and, if `augmented`, the augmented Lagrangian term
@@ -60,7 +65,8 @@ typedef struct {
   bool augmented;
   double *rho, *target;
   double primal_tol, dual_tol, complementarity_tol;
-  tolerances tol; /* at most the first two. A QP that rounding keeps from these is held to those alone */
+  double inexactness; /* a step needs no refinement if its dual residual is within this multiple of its tolerance */
+  tolerances tol;     /* at most the first two. A QP that rounding keeps from these is held to those alone */
 } subproblem;
 
 typedef struct {
@@ -70,29 +76,45 @@ typedef struct {
   double *weight, regularisation; /* what the factor was computed for */
   bool has_soft_dynamics;         /* then a gap may stay, at the cost  gap' D gap / 2 */
   int valid_from;                 /* it holds for these stages and later ones */
-  double *block, *product;        /* scratch, NZ rows each */
-  short *nonzero;                 /* of jacobian_and_gains, as in `product` */
+  double *block, *product;        /* scratch: NZ rows, and NXP rows of PG followed by the controls' rows of M */
+  short *nonzero; /* for each vector of a row of G, NX + 1 numbers: the rows in which it may be nonzero, then -1 */
 } riccati_factor;
+
+/* See qp/condensed.c. The rows of all matrices are `width` apart. */
+typedef struct {
+  int width;
+  double *hessian, *factor, *inverse_pivot, *rows, *scratch;
+} condensed_qp;
+
+/* See qp/working_set.h. */
+typedef struct {
+  int *vectors, count; /* in ascending order, and then one beyond all rows */
+  int *first;          /* for each stage, the place in that list of its first general row */
+} working_set;
 
 /* One side of LANES rows in the interior-point method:  sign (C d) + slack - excess = limit. */
 typedef struct {
-  vec limit, l1, l2;
-  vec cost_share; /* of the row's subsystem, by which the central path is weighted */
-  vec inverse_tol;
-  mask present, paired, soft; /* paired: an inequality, so that slack and dual are complementary */
-  vec slack, dual, excess, excess_dual;
-  vec d_slack, d_dual, d_excess, d_excess_dual;
-  vec residual, inverse_dual, inverse_curvature, weight;
-  vec slack_term, excess_term; /* right-hand sides of the complementarity equations, scaled */
+  int vector; /* of the rows */
+  double sign;
+  mask present, paired;          /* paired: an inequality, so that slack and dual are complementary */
+  vec limit, cap;                /* cap: the largest weight */
+  vec cost_share, inverse_share; /* of the row's subsystem, by which the central path is weighted */
+  vec slack, dual, d_slack, d_dual;
+  vec residual, inverse_product, weight;
+  vec slack_term; /* the right-hand side of the complementarity equation, scaled */
+  /* The rest is unused if no lane is soft. */
+  mask soft;
+  vec l1, l2, excess, excess_dual, d_excess, d_excess_dual, inverse_curvature, excess_term;
 } side;
 
 typedef struct {
-  side *sides; /* lower and upper by turns */
+  side *sides; /* those without a soft lane from the start on, and the others up to the end */
+  int hard_end, soft_start, soft_end;
   point at;
   double *row; /* C d */
-  int pairs, iterations;
+  int pairs, iterations, short_steps;
   double initial_mu, regularisation;
-  bool elastic, refine;
+  bool elastic, refine, is_condensed;
 } ipm_state;
 
 typedef enum { EQUALITY, BOUND, INEQUALITY, SOFT_L1, SOFT_L2 } side_kind;
@@ -180,7 +202,12 @@ typedef struct {
   double error, last_error, least_error; /* KKT errors over their tolerance */
   int least_error_at;                    /* the iteration at which the error last halved */
   bool exact;                            /* the Hessian of the next linearisation */
+  double step_size;                      /* of the last step, relative to the extents */
+  bool has_frozen, may_watch;
+  int watched_steps;  /* see sqp/watchdog.h */
+  merit_terms anchor; /* of e->anchor */
   bool is_warm, found_conflict;
+  bool was_slow;    /* the last solve took many iterations */
   int vain_escapes; /* from saddles, that have led to no lower point */
   enum { FIRST_ATTEMPT, FROM_BEST, FROM_GUESS, BESIDE_GUESS, PROVING } attempt; /* see solve.c */
   bool is_consistent;               /* the last step met the linearised rows */
@@ -202,10 +229,11 @@ struct ocp_engine {
   double started;
 
   /* The problem's data */
-  vec *data; /* NP + 1 vectors for each group of LANES stages */
+  vec *data; /* DATA_VECTORS for each group of LANES stages */
   double *lower, *upper, *l1, *l2;
   double x0[MAX_NZ];
   bool fixed[MAX_NZ], all_fixed;
+  bool has_data, has_crossed_limits;
   bool has_new_data; /* since the last step */
   int *shift_from;
   double *times; /* of the stages, in sampling instants */
@@ -220,12 +248,15 @@ struct ocp_engine {
   double *first_jacobian; /* scratch: the slopes of stage 0's rows by its controls */
   phase phase;
   bool has_plan, needs_exact_hessian;
-  int failures; /* in a row */
+  bool is_real_time;   /* the last step was */
+  bool has_prediction; /* the QP is solved for the predicted state, and ready for a forward sweep from another */
+  int failures;        /* in a row */
 
   /* The SQP */
   point iterate, trial;
   point best;               /* of the iterates that a step has led to, the one that violates the constraints least */
   point origin;             /* the first iterate of this solve */
+  point anchor;             /* where a watch began */
   values current, at_trial; /* at_trial also serves for the linearisation's values at the end of a step */
   point step;               /* d, with the QP's multipliers */
   double *step_row;         /* C d */
@@ -241,9 +272,11 @@ struct ocp_engine {
 
   /* The QP and its methods */
   subproblem qp;
+  working_set working;
+  condensed_qp condensed;
   riccati_factor factor;
   ipm_state ipm;
-  signed char *activity; /* the active set */
+  double *activity;      /* the active set */
   double active_rho;     /* the penalty on its rows, relative to their scaling */
   int active_set_budget; /* iterations to try on the next QP */
 
@@ -253,18 +286,28 @@ struct ocp_engine {
   double *stationarity, *gap_residual;     /* residuals of those equations */
   double *weight, *penalty_gradient;       /* a Newton step changes y by  weight (C d) + penalty_gradient */
   double *augmented_row;  /* within one call: multipliers or weights, plus those of the augmented Lagrangian term */
-  double *right_side;     /* of a Riccati solve, which overwrites it */
-  signed char *corrected; /* the next active set */
-  double *last_y;         /* the multipliers before an active-set iteration */
+  double *slopes;         /* what a backward sweep leaves for the forward one */
+  signed char *corrected; /* the next activity of the rows in `wrong` */
+  int *wrong;
+  double *last_y; /* the multipliers before an active-set iteration */
 
   /* The methods for the nonlinear problem */
   sqp_state sqp;
   barrier_state barrier;
 };
 
-/* G of stage k, followed by the gains; and the general rows of C. Rows are NZP apart. */
+/* G of stage k, followed by the gains. Rows are NZP apart, and those of the cost-to-go NXP. */
 INLINE double *dynamics_jacobian(const ocp_engine *e, int k) { return e->qp.jacobian_and_gains + (size_t)k * NZ * NZP; }
-INLINE double *row_jacobian(const ocp_engine *e, int k) { return e->qp.row_jacobian + (size_t)k * NH * NZP; }
+INLINE double *cost_to_go_of(const ocp_engine *e, int k) { return e->factor.cost_to_go + (size_t)k * NX * NXP; }
+INLINE double *row_jacobian(const ocp_engine *e, int k) { return e->qp.row_jacobian + (size_t)k * ROW_JACOBIAN_COUNT; }
+
+/* Row i of C at stage k, written out. */
+INLINE void expand_row(const ocp_engine *e, int k, int i, double *slopes) {
+  for (int j = 0; j < NZ; j++) slopes[j] = i < NB && BOUNDED[i] == j;
+  if (i < NB) return;
+  for (int n = ROW_START[i - NB]; n < ROW_START[i - NB + 1]; n++)
+    slopes[ROW_JACOBIAN_COLUMN[n]] = row_jacobian(e, k)[n];
+}
 
 INLINE double now(const ocp_engine *e) { return e->options.clock ? e->options.clock() : 0.0; }
 
@@ -280,11 +323,21 @@ INLINE void swap_points(point *a, point *b) {
   *a = *b, *b = first;
 }
 
+/* For each stage k, the vector of rows that starts at its row i, and so at r in the flat arrays. The lanes from NR on
+ * hold other rows, so what is gathered in them must not be read. */
+#define EACH_ROW_VECTOR(e)          \
+  for (int k = 0; k <= (e)->N; k++) \
+    for (int i = 0, r = k * NR; i < NR; i += LANES, r += LANES)
+#define NRP (VECTORS(NR) * LANES)
+
+INLINE void raise_to(double *largest, vec v) { vstore(largest, vmax(v, vload(largest))); }
+
 INLINE bool is_hard(const ocp_engine *e, int row) { return e->l1[row] == INFINITY; }
 INLINE bool bounds_a_control(int i) { return i < NB && BOUNDED[i] >= NX; }
 
 /* How far a value lies outside its limits; negative inside them. */
 INLINE double excess(double value, double lower, double upper) { return larger(lower - value, value - upper); }
+INLINE vec vexcess(vec value, vec lower, vec upper) { return vmax(lower - value, value - upper); }
 
 /* The largest entry over its tolerance, or NaN, in an array with `count` padded entries a stage. */
 INLINE double relative_norm(const ocp_engine *e, const int count, const double *array, const double *tolerance) {

@@ -9,16 +9,20 @@ from typing import Any
 from solvers.native.toolchain.build import ANY_MODEL, ENGINE, BuildError, Unit, build_library
 
 _KERNELS = (
-    ("qp/riccati.c", "qp/kkt.c"),
-    ("shape.c", *(f"model/{name}.c" for name in ("evaluate", "explicit", "implicit", "integrator"))),
+    ("qp/riccati.c",),
+    ("qp/sweeps.c", "qp/kkt.c"),
+    (
+        "shape.c",
+        *(f"model/{name}.c" for name in ("data", "evaluate", "linearise", "explicit", "implicit", "integrator")),
+    ),
 )
 # The algorithms are the same for all models of about one size, so the cache has them after the first build.
 _ALGORITHMS = {
     ("mpc/call.c",): "-O2",
     tuple(f"ipm/{name}.c" for name in ("barrier", "newton", "filter")): "-O2",
     ("ipm/restoration.c", "ipm/interior_point.c", "solve.c"): "-O1",
-    ("qp/ipm.c",): "-O2",
-    ("qp/active_set.c", "scaling/survey.c", "sqp/optimality.c"): "-O2",
+    ("qp/sides.c", "qp/ipm.c", "qp/condensed.c", "model/transpose.c"): "-O2",
+    ("qp/equality_qp.c", "qp/active_set.c", "qp/working_set.c", "scaling/survey.c", "sqp/optimality.c"): "-O2",
     (
         "clock.c",
         "workspace.c",
@@ -29,7 +33,17 @@ _ALGORITHMS = {
     ): "-O1",
     tuple(
         f"sqp/{name}.c"
-        for name in ("bounds", "merit", "line_search", "elastic", "infeasibility", "curvature", "termination", "sqp")
+        for name in (
+            "bounds",
+            "merit",
+            "line_search",
+            "watchdog",
+            "elastic",
+            "infeasibility",
+            "curvature",
+            "termination",
+            "sqp",
+        )
     ): "-O1",
     tuple(
         f"mpc/{name}.c" for name in ("guess", "first_stage", "step_check", "real_time", "fallback", "controller")
@@ -55,10 +69,11 @@ def interface() -> Any:
 
 
 def build_engine(model: Mapping[str, str], *more: Unit) -> Path:
-    """`model` holds the text of `model.h`, `model.c` and `capacity.h`, and of any files that the units `more` need."""
+    """`model` holds the text of the generated files, and of any files that the units `more` need."""
     lines = model["model.c"].count("\n")
     units = [
         Unit(("model.c",), ("-O2" if lines < _LARGE_MODEL else "-O1" if lines < _HUGE_MODEL else "-Og",)),
+        Unit(("chain_rule.c",), ("-O2",)),
         *(Unit(sources, ("-O2",)) for sources in _KERNELS),
         *(Unit(sources, (level, ANY_MODEL)) for sources, level in _ALGORITHMS.items()),
     ]

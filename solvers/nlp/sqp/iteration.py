@@ -20,6 +20,7 @@ from solvers.nlp.sqp.regularisation import Regulariser
 from solvers.nlp.sqp.steering import ElasticPenalty, Prediction, Steering
 from solvers.nlp.sqp.step_check import real_time_tolerance
 from solvers.nlp.sqp.subproblem import Subproblem
+from solvers.nlp.sqp.watchdog import Watchdog
 from solvers.nlp.termination import Termination
 from solvers.norms import max_norm
 from solvers.qp.method import Stop
@@ -34,6 +35,7 @@ class _Direction(NamedTuple):
     subproblem: Subproblem
     step: Point
     decrease: float  # of the merit, as predicted
+    is_plain: bool  # the QP was solved as it stands, and the step meets the linearised rows
 
 
 class SQPRun:
@@ -57,6 +59,7 @@ class SQPRun:
         self.is_consistent = True  # whether the last step met its linearised rows as well as a real-time one must
         self.regularisation = self.length = 0.0  # of the last step
         self._is_linear: bool | None = None
+        self.watchdog = Watchdog(last is None, self.budget)
         self.at = Linearisation.at(nlp, start)
 
     def begin(self) -> Status | None:
@@ -68,6 +71,8 @@ class SQPRun:
         self.scaling = self.termination.accuracy.scaling
         self.penalty.rescale(self.scaling)
         found = self._find_direction()
+        if self.watchdog.anchor is not None and not (isinstance(found, _Direction) and found.is_plain):
+            return self._return_to_anchor()
         if isinstance(found, Status):
             return found
         self.length = 0.0
@@ -75,8 +80,14 @@ class SQPRun:
             self._choose_hessian(found.decrease)
             self._search(found)
         self.budget.iterations += 1
+        if self.watchdog.anchor is not None and not (
+            self.length == 1 and self.watchdog.keeps_watch(self.at, self.merit)
+        ):
+            return self._return_to_anchor()
         self.regulariser.adapt(self.length)
         status = self._check_termination()
+        if self.watchdog.anchor is not None and status is Status.NUMERICAL_ERROR:
+            return self._return_to_anchor()
         may_be_unbounded = status is None and self._on_flat_ray()
         if may_be_unbounded and found and (end := probe_unbounded_ray(self.at, found.step.x, self.tol)):
             self.at = end
@@ -113,6 +124,12 @@ class SQPRun:
         work = iterations, qps.iterations, qps.seconds
         return NLPResult(status, at.point, at.cost, at.residuals, *work, memory, method="sqp")
 
+    def _return_to_anchor(self) -> Status | None:
+        self.at, self.history = self.watchdog.give_up(), ErrorHistory()
+        self.hessians.fall_back()
+        self.termination.forget_progress()
+        return self.begin()
+
     def _set_up(self) -> Status | None:
         hessian = self.hessians.evaluate(self.at)
         if hessian is None:
@@ -144,7 +161,8 @@ class SQPRun:
             match self.penalty.steer(self.at, predicted, self.regulariser.damping, raised, self.looks_linear):
                 case Steering.KEEP_PENALTY:
                     self.is_consistent = self._rows_hold(predicted.violation)
-                    return _Direction(subproblem, step, predicted.decrease)
+                    is_plain = self.is_consistent and subproblem.regularisation == 0
+                    return _Direction(subproblem, step, predicted.decrease, is_plain)
                 case Steering.INCONSISTENT:
                     return Status.INFEASIBLE
                 case Steering.RAISE_PENALTY:
@@ -212,7 +230,8 @@ class SQPRun:
         correct, step = partial(self._solve_qp, found.subproblem), found.step
         if self.regularisation > tuning.DOMINANT_REGULARISATION:
             step = found.subproblem.without_regularisation(step, self.penalty.values)
-        accepted = line_search(self.at, step, found.decrease, correct, self.merit, self.hessians, self.budget)
+        allows = partial(self.watchdog.allows, self.at) if found.is_plain else None
+        accepted = line_search(self.at, step, found.decrease, correct, self.merit, self.hessians, self.budget, allows)
         if accepted is not None:
             self.at, self.hessian, self.length = accepted
             self.merit.remember(self.at)

@@ -38,16 +38,19 @@ def line_search(
     merit: Merit,
     hessians: HessianPolicy,
     budget: Budget,
+    allows: Callable[[float], bool] | None = None,
 ) -> Accepted | None:
     """Backtracks until Armijo's condition holds and all is finite. None if no length will do.
 
-    A full step that fails first gets a second-order correction: `correct` of the linearised rows' error at its end.
+    A full step that fails is still taken if the watchdog `allows` its cost. Otherwise it first gets a second-order
+    correction: `correct` of the linearised rows' error at its end.
     """
 
-    def attempt(step: Point, length: float, goal: float) -> tuple[Accepted | None, Array]:
+    def attempt(step: Point, length: float, goal: float, may_relax: bool = False) -> tuple[Accepted | None, Array]:
         point = move(at, step, length)
         cost, rows = at.nlp.functions.values(point.x)
-        if not merit.value(cost, np.append(rows, point.x)) <= goal:
+        value = merit.value(cost, np.append(rows, point.x))
+        if not (value <= goal or (may_relax and np.isfinite(value) and allows is not None and allows(cost))):
             return None, rows
         trial = Linearisation.at(at.nlp, point, (cost, rows))
         hessian = hessians.evaluate(trial)
@@ -56,7 +59,7 @@ def line_search(
     length = 1.0
     while length > tuning.MIN_STEP_LENGTH and not budget.out_of_time():
         goal = merit.reference - tuning.SUFFICIENT_DECREASE * length * max(decrease, 0)
-        accepted, rows = attempt(step, length, goal)
+        accepted, rows = attempt(step, length, goal, may_relax=length == 1)
         if accepted is None and length == 1:
             error = rows - at.rows - at.jacobian @ step.x
             if 0 < np.abs(error).sum() < MAX_CORRECTED_ERROR and (corrected := correct(error)) is not None:

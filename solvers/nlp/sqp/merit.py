@@ -43,6 +43,12 @@ class Merit:
     def remember(self, at: Linearisation) -> None:
         self._history.appendleft((at.cost, self._nlp.violation(at.values)))
 
+    def keep_only(self, *iterates: Linearisation) -> None:
+        """The newest last."""
+        self._history.clear()
+        for at in iterates:
+            self.remember(at)
+
     def adapt(self, multipliers: Array, penalties: Array, scaling: Scaling, rise: float, left: Array) -> None:
         """Set weights under which a step descends that raises the cost by `rise` and leaves the violations `left`.
 

@@ -116,7 +116,7 @@ def test_without_a_compiler_auto_falls_back_and_says_so_once(monkeypatch, recwar
     for _ in range(2):
         assert case.solver().solve(case.start).cost == pytest.approx(expected.cost, rel=1e-8)
     assert [(w.filename, "Python engine" in str(w.message)) for w in recwarn] == [
-        (CASES["masses"].__code__.co_filename, True)
+        (case.solver.__code__.co_filename, True)
     ]
     with pytest.raises(RuntimeError, match="no such program"):
         case.problem().solver(engine="native")

@@ -19,11 +19,12 @@ static double linearise_seed(ocp_engine *e, const double *z, seed_equations *q) 
   const int n = q->n;
   double largest = 0.0;
   for (int j = 0; j < NZ; j++) s->z[j] = vsplat(z[j]);
-  model_derivatives(s->z, e->data, &s->cost, s->x_next, s->rows, s->gradient, s->transition_jacobian, s->row_jacobian);
+  model_derivatives(s->z, e->data, &s->cost, s->x_next, s->rows + NB, s->gradient, s->transition_jacobian,
+                    s->row_jacobian);
   memset(q->jacobian, 0, sizeof q->jacobian);
   for (int i = 0; i < n; i++) {
     const int row = q->rows[i];
-    const double residual = (row < NB ? z[BOUNDED[row]] : LANE(s->rows[row - NB], 0)) - e->lower[row];
+    const double residual = (row < NB ? z[BOUNDED[row]] : LANE(s->rows[row], 0)) - e->lower[row];
     if (!isfinite(residual)) return NAN;
     q->residual[i] = vsplat(residual);
     largest = larger(largest, fabs(residual));

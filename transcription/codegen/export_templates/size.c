@@ -1,8 +1,7 @@
 /* Not exported: tells the exporter how much memory a controller needs with vectors of MEASURED_LANES doubles. */
 #undef LANES
 #define LANES MEASURED_LANES
-#define MPC_API static      /* so that the compiler drops everything else */
-#define VECTOR_REGISTERS 16 /* the fewest, which need the most */
+#define MPC_API static /* so that the compiler drops everything else */
 
 #include "mpc.c"
 

@@ -7,60 +7,48 @@
 
 #include "simd.h"
 
-/* The largest tile whose sums, with one row of B, fit into the registers. */
-#define TILE_ROWS (VECTOR_REGISTERS == 32 ? 6 : 4)
-#define TILE_VECTORS (VECTOR_REGISTERS == 32 ? 4 : 3)
+/* A tile of a product has LANES rows, so that it can be transposed in its registers, and at most this many vectors in
+ * each, so that its sums leave room in the registers. */
+#define TILE_VECTORS (LANES >= 4 ? 3 : 6)
+typedef vec tile[LANES][TILE_VECTORS];
 
-/* out = start + A B, where A(i, l) = a[i * a_row + l * a_depth] and `start` may be NULL or `out`. */
-typedef struct {
-  int depth;
-  const double *a;
-  int a_row, a_depth;
-  const double *b;
-  int b_stride;
-  const double *start;
-  int start_stride;
-  double *out;
-  int out_stride;
-  /* NULL, or for each strip of TILE_ROWS rows `depth + 1` numbers: the l at which A is not zero there, then -1. */
-  const short *nonzero;
-} product;
-
-INLINE void multiply_tile(const product p, int row, const int rows, int vector, const int vectors) {
-  vec sum[TILE_ROWS][TILE_VECTORS];
-  UNROLL for (int i = 0; i < rows; i++) {
-    UNROLL for (int j = 0; j < vectors; j++) sum[i][j] =
-        p.start ? VECTOR(p.start + (row + i) * p.start_stride, vector + j) : vsplat(0.0);
-  }
-  const short *list = p.nonzero ? p.nonzero + row / TILE_ROWS * (p.depth + 1) : NULL;
-  for (int n = 0; p.nonzero ? list[n] >= 0 : n < p.depth; n++) {
-    const int l = p.nonzero ? list[n] : n;
-    const double *a = p.a + row * p.a_row + l * p.a_depth, *b = p.b + vector * LANES + l * p.b_stride;
-    UNROLL for (int i = 0; i < rows; i++) {
-      UNROLL for (int j = 0; j < vectors; j++) sum[i][j] += a[i * p.a_row] * VECTOR(b, j);
-    }
-  }
-  UNROLL for (int i = 0; i < rows; i++) {
-    UNROLL for (int j = 0; j < vectors; j++) VECTOR(p.out + (row + i) * p.out_stride, vector + j) = sum[i][j];
-  }
+/* sum += a b', for `rows` numbers a and `vectors` vectors b. */
+INLINE void add_outer_product(const int rows, const int vectors, const double *a, const double *b, tile sum) {
+  UNROLL for (int i = 0; i < rows; i++) { UNROLL for (int v = 0; v < vectors; v++) sum[i][v] += a[i] * VECTOR(b, v); }
 }
 
-/* The first `vectors` <= `most` vectors of a few rows. */
-INLINE void multiply_strip(const product p, int row, const int rows, int vectors, const int most) {
-  int j = 0;
-  if (most >= TILE_VECTORS)
-    for (; j + TILE_VECTORS <= vectors; j += TILE_VECTORS) multiply_tile(p, row, rows, j, TILE_VECTORS);
-  if (TILE_VECTORS > 3 && most >= 3 && vectors - j == 3) multiply_tile(p, row, rows, j, TILE_VECTORS - 1);
-  if (most >= 2 && vectors - j == 2) multiply_tile(p, row, rows, j, 2);
-  if (vectors - j == 1) multiply_tile(p, row, rows, j, 1);
-}
+/* Runs `statement` with the constant `vectors` for each tile, from `vector` on, of a strip that is `count` vectors
+ * wide. No strip is wider than the constant `most`. */
+#define EACH_TILE(count, most, statement)                                                        \
+  do {                                                                                           \
+    int vector = 0;                                                                              \
+    for (; (most) >= TILE_VECTORS && vector + TILE_VECTORS <= (count); vector += TILE_VECTORS) { \
+      const int vectors = TILE_VECTORS;                                                          \
+      statement;                                                                                 \
+    }                                                                                            \
+    for (; (most) >= 2 && vector + 2 <= (count); vector += 2) {                                  \
+      const int vectors = 2;                                                                     \
+      statement;                                                                                 \
+    }                                                                                            \
+    if (vector < (count)) {                                                                      \
+      const int vectors = 1;                                                                     \
+      statement;                                                                                 \
+    }                                                                                            \
+  } while (0)
 
-/* The rows first..end-1 of a product with `vectors` vectors to a row; if `lower`, only up to the diagonal. */
-INLINE void multiply(const product p, const int first, const int end, const int vectors, const int lower) {
-  const int rest = (end - first) % TILE_ROWS;
-  for (int row = first; row < end - rest; row += TILE_ROWS)
-    multiply_strip(p, row, TILE_ROWS, lower ? VECTORS(row + TILE_ROWS) : vectors, vectors);
-  if (rest) multiply_strip(p, end - rest, rest, lower ? VECTORS(end) : vectors, vectors);
+/* Stores the block that lies in the rows of vector `strip` and in vector `v` <= `strip` of a symmetric matrix, and its
+ * mirror image. Of a block on the diagonal only the lower triangle counts. */
+INLINE void store_symmetric(const int rows, int strip, int v, const int stride, vec *block, double *matrix) {
+  vec mirrored[LANES];
+  UNROLL for (int i = 0; i < LANES; i++) mirrored[i] = i < rows ? block[i] : vsplat(0.0);
+  vtranspose(mirrored);
+  if (v == strip) {
+    UNROLL for (int i = 0; i < rows; i++) VECTOR(matrix + (strip * LANES + i) * stride, v) =
+        vselect(vpositions(0) <= (double)i, block[i], mirrored[i]);
+    return;
+  }
+  UNROLL for (int i = 0; i < rows; i++) VECTOR(matrix + (strip * LANES + i) * stride, v) = block[i];
+  UNROLL for (int i = 0; i < LANES; i++) VECTOR(matrix + (v * LANES + i) * stride, strip) = mirrored[i];
 }
 
 /* y += A' x on `count` <= 8 vectors of rows that are `vectors` long. */
@@ -100,15 +88,24 @@ INLINE vec row_dots(const int rows, int v, const int vectors, const double *a, c
     UNROLL for (int i = 0; i < LANES; i++) if (v * LANES + i < rows) sum[i] +=
         VECTOR(a, (v * LANES + i) * vectors + j) * VECTOR(x, j);
   }
-  UNROLL for (int count = LANES / 2; count > 0; count /= 2) {
-    UNROLL for (int i = 0; i < count; i++) sum[i] = vadd_pairs(sum[2 * i], sum[2 * i + 1]);
-  }
-  return sum[0];
+  return vsums(sum);
 }
 
-INLINE void mirror_lower_triangle(const int size, const int stride, double *a) {
-  for (int i = 1; i < size; i++)
-    for (int j = 0; j < i; j++) a[j * stride + i] = a[i * stride + j];
+/* The largest magnitude of each entry in `count` blocks of `vectors` vectors, which are `stride` doubles apart. */
+INLINE void largest_over(int count, const double *array, size_t stride, int vectors, double *largest) {
+  const int whole = vectors - vectors % 4; /* four at a time hide the latency */
+  for (int v = 0; v < whole; v += 4) {
+    vec most[4] = {vsplat(0.0), vsplat(0.0), vsplat(0.0), vsplat(0.0)};
+    for (int k = 0; k < count; k++) {
+      UNROLL for (int n = 0; n < 4; n++) most[n] = vmax(most[n], vfabs(vload(array + k * stride + (v + n) * LANES)));
+    }
+    UNROLL for (int n = 0; n < 4; n++) vstore(largest + (v + n) * LANES, most[n]);
+  }
+  for (int v = whole; v < vectors; v++) {
+    vec most = {0};
+    for (int k = 0; k < count; k++) most = vmax(most, vfabs(vload(array + k * stride + v * LANES)));
+    vstore(largest + v * LANES, most);
+  }
 }
 
 /* The flat arrays below have `size` doubles, a whole number of vectors. */

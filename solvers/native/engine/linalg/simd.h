@@ -3,6 +3,8 @@
 #define OCP_SIMD_H
 
 #include <math.h>
+#include <stdbool.h>
+#include <string.h>
 
 #include "ieee.h"
 
@@ -20,22 +22,16 @@
 #endif
 #endif
 
-#ifndef VECTOR_REGISTERS
-#if defined(__AVX512F__) || defined(__aarch64__)
-#define VECTOR_REGISTERS 32
-#else
-#define VECTOR_REGISTERS 16
-#endif
-#endif
-
 #ifdef __GNUC__
 #define INLINE static inline __attribute__((always_inline))
 #define NOINLINE __attribute__((noinline))
 #define UNROLL _Pragma("GCC unroll 8")
+#define UNROLL_FULLY _Pragma("GCC unroll 64")
 #else
 #define INLINE static inline
 #define NOINLINE
 #define UNROLL
+#define UNROLL_FULLY
 #endif
 
 /* Marks what one source file of the engine offers to another. A build from a single file defines it as static. */
@@ -82,23 +78,38 @@ INLINE double vsum(vec v) {
 #endif
 }
 
-/* The even lanes of a and b added to their odd lanes: the sums of a's pairs, then those of b's. */
-#if LANES == 8
-#define EVEN_LANES 0, 2, 4, 6, 8, 10, 12, 14
-#define ODD_LANES 1, 3, 5, 7, 9, 11, 13, 15
-#elif LANES == 4
-#define EVEN_LANES 0, 2, 4, 6
-#define ODD_LANES 1, 3, 5, 7
+INLINE bool vany(mask m) {
+#if LANES == 4 && defined(__AVX__)
+  return __builtin_ia32_movmskpd256((vec)m);
 #else
-#define EVEN_LANES 0, 2
-#define ODD_LANES 1, 3
+  __INT64_TYPE__ any = 0;
+  UNROLL for (int lane = 0; lane < LANES; lane++) any |= m[lane];
+  return any;
+#endif
+}
+
+#if LANES == 8
+#define EACH_LANE(f, s) f(0, s), f(1, s), f(2, s), f(3, s), f(4, s), f(5, s), f(6, s), f(7, s)
+#elif LANES == 4
+#define EACH_LANE(f, s) f(0, s), f(1, s), f(2, s), f(3, s)
+#else
+#define EACH_LANE(f, s) f(0, s), f(1, s)
 #endif
 #ifdef __clang__
 #define SHUFFLE(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
 #else
 #define SHUFFLE(a, b, ...) __builtin_shuffle(a, b, (mask){__VA_ARGS__})
 #endif
-INLINE vec vadd_pairs(vec a, vec b) { return SHUFFLE(a, b, EVEN_LANES) + SHUFFLE(a, b, ODD_LANES); }
+#define FROM_EVEN_GROUP(lane, size) ((lane) / (size) % 2 ? LANES + (lane) - (size) : (lane))
+#define FROM_ODD_GROUP(lane, size) ((FROM_EVEN_GROUP(lane, size) + (size)) % (2 * LANES))
+#define INTERLEAVE(from, a, b, size)                 \
+  ((size) == 1   ? SHUFFLE(a, b, EACH_LANE(from, 1)) \
+   : (size) == 2 ? SHUFFLE(a, b, EACH_LANE(from, 2)) \
+                 : SHUFFLE(a, b, EACH_LANE(from, 4)))
+
+/* In groups of `size` lanes: the even groups of a and b by turns, and the odd ones. */
+INLINE vec veven(vec a, vec b, const int size) { return INTERLEAVE(FROM_EVEN_GROUP, a, b, size); }
+INLINE vec vodd(vec a, vec b, const int size) { return INTERLEAVE(FROM_ODD_GROUP, a, b, size); }
 
 #else
 
@@ -111,7 +122,9 @@ INLINE vec vselect(mask m, vec a, vec b) { return m ? a : b; }
 INLINE vec vkeep(mask m, vec a) { return m ? a : 0.0; }
 INLINE vec vfabs(vec a) { return fabs(a); }
 INLINE double vsum(vec v) { return v; }
-INLINE vec vadd_pairs(vec a, vec b) { return a + b; }
+INLINE bool vany(mask m) { return m; }
+INLINE vec veven(vec a, vec b, const int size) { return (void)b, (void)size, a; }
+INLINE vec vodd(vec a, vec b, const int size) { return (void)a, (void)size, b; }
 
 #endif
 
@@ -120,8 +133,13 @@ INLINE vec vadd_pairs(vec a, vec b) { return a + b; }
 #define VECTORS(count) (((count) + LANES - 1) / LANES)
 
 INLINE vec vsplat(double a) { return a - (vec){0}; }
+#if LANES == 4 && defined(__AVX__) /* compilers do not see that these instructions are the selections below */
+INLINE vec vmax(vec a, vec b) { return __builtin_ia32_maxpd256(a, b); }
+INLINE vec vmin(vec a, vec b) { return __builtin_ia32_minpd256(a, b); }
+#else
 INLINE vec vmax(vec a, vec b) { return vselect(a > b, a, b); }
 INLINE vec vmin(vec a, vec b) { return vselect(a < b, a, b); }
+#endif
 INLINE double larger(double a, double b) { return a > b ? a : b; }
 INLINE double smaller(double a, double b) { return a < b ? a : b; }
 
@@ -131,11 +149,40 @@ INLINE double vlargest(vec v) {
   return largest;
 }
 
+/* At any address. */
+INLINE vec vload(const double *from) {
+  vec v;
+  memcpy(&v, from, sizeof v);
+  return v;
+}
+INLINE void vstore(double *to, vec v) { memcpy(to, &v, sizeof v); }
+
+/* Of LANES vectors, in place. */
+INLINE void vtranspose(vec *rows) {
+  UNROLL for (int round = 0; round < 3; round++) {
+    const int size = 1 << round;
+    UNROLL for (int i = 0; i + size < LANES; i++) {
+      if (i & size) continue;
+      const vec a = rows[i], b = rows[i + size];
+      rows[i] = veven(a, b, size), rows[i + size] = vodd(a, b, size);
+    }
+  }
+}
+
+/* The sum of each of LANES vectors, which it overwrites. */
+INLINE vec vsums(vec *rows) {
+  UNROLL for (int round = 0; round < 3; round++) {
+    const int size = 1 << round;
+    UNROLL for (int i = 0; i + size < LANES; i += 2 * size) rows[i] =
+        veven(rows[i], rows[i + size], size) + vodd(rows[i], rows[i + size], size);
+  }
+  return rows[0];
+}
+
 /* The positions in their array of the lanes of the i-th vector. */
 INLINE vec vpositions(int i) {
-  vec positions = {0};
-  UNROLL for (int lane = 0; lane < LANES; lane++) LANE(positions, lane) = lane;
-  return positions + (double)(i * LANES);
+  static const double lanes[] = {0, 1, 2, 3, 4, 5, 6, 7};
+  return vload(lanes) + (double)(i * LANES);
 }
 
 #endif

@@ -5,6 +5,7 @@
 #include "../workspace.h"
 
 INTERNAL size_t evaluation_scratch_size(void);
+INTERNAL void evaluation_init(ocp_engine *e);
 
 /* Fills in all of `out` but gap[0]. A row reads zero where it does not hold. */
 INTERNAL void evaluate(ocp_engine *e, const double *z, values *out);
@@ -15,6 +16,10 @@ INTERNAL void evaluate_first(ocp_engine *e, const double *z, int stages, values 
 /* The same into e->current, with the gradient, Jacobians and Hessian in e->qp, which outdates the Riccati factor.
  * False if the Hessian is not finite. */
 INTERNAL bool linearise(ocp_engine *e, const point *at, bool exact);
+
+/* The same, but the QP keeps its matrices and their factor. Its gradient makes up for them: it gives the true gradient
+ * of the Lagrangian at `at`, so the KKT residuals are exact. */
+INTERNAL void update_gradient(ocp_engine *e, const point *at);
 
 /* Whether the linearisation lacks a derivative by a fixed state of stage 0, because that is not finite. It then holds
  * only for steps that leave those states as they are. */

@@ -29,6 +29,7 @@ INTERNAL void propagate_adjoint(flow_scratch *s, int substep, const vec *total) 
   }
 }
 
+#if !HAS_CHAIN_HESSIAN
 INTERNAL void propagate_tangents(flow_scratch *s, int substep, int lane, const vec *seed, int vector, vec *increment) {
   vec node[NV];
   UNROLL for (int i = 0; i < RK_STAGES; i++) {
@@ -39,5 +40,6 @@ INTERNAL void propagate_tangents(flow_scratch *s, int substep, int lane, const v
   }
   finish_substep(s->slope, increment);
 }
+#endif
 
 #endif

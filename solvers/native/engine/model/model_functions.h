@@ -1,6 +1,7 @@
 /* The generated functions of one stage. Each lane is another stage.
  *
- * Matrices are the nonzeros of the patterns in model.h, Hessians only their lower triangles. `rows` are the general
+ * Matrices are the nonzeros of the patterns in model.h, Hessians only their lower triangles, the
+ * rows' Jacobian row by row. `rows` are the general
  * rows, which follow the NB plain bounds. For the first six, p[NP] is 1 at the terminal stage and 0 elsewhere. */
 #ifndef OCP_MODEL_FUNCTIONS_H
 #define OCP_MODEL_FUNCTIONS_H
@@ -22,6 +23,13 @@ INTERNAL void model_slope(const vec *z, const vec *p, const vec *tau, vec *slope
 INTERNAL void model_slope_jacobian(const vec *z, const vec *p, const vec *tau, vec *slope, vec *jacobian);
 INTERNAL void model_slope_gauss_newton(const vec *z, const vec *p, const vec *tau, const vec *adjoint, vec *hessian);
 INTERNAL void model_slope_exact_hessian(const vec *z, const vec *p, const vec *tau, const vec *adjoint, vec *hessian);
+
+/* From the slope's Jacobians at all nodes: the nonzeros of G, followed by those of the gradient of the flow's cost, at
+ * their places in padded rows. */
+INTERNAL void model_chain_jacobian(const vec *slope_jacobians, const vec *transition_jacobian, vec *jacobian,
+                                   vec *sensitivities);
+/* From those sensitivities of the nodes, and the slope's Hessians at all of them: the Hessian of the flow. */
+INTERNAL void model_chain_hessian(const vec *sensitivities, const vec *slope_hessians, vec *hessian);
 
 /* The Jacobian of one stage, given as a pointer to its lane, times LANES directions. */
 INTERNAL void model_slope_tangent(const double *jacobian, const vec *direction, vec *tangent);

@@ -16,6 +16,15 @@
 #define UNKNOWNS (RK_STAGES * NS)    /* of an implicit substep */
 #define UNKNOWNS_PADDED (VECTORS(UNKNOWNS) * LANES)
 
+/* The curved variables of all nodes, where the engine's chain rule needs them. */
+#define CURVED_NODES (HAS_CHAIN_HESSIAN ? 0 : NODES * NCURVED)
+
+#if SLOPE_JACOBIAN_COUNT <= 64
+#define UNROLL_ENTRIES UNROLL_FULLY
+#else
+#define UNROLL_ENTRIES
+#endif
+
 #define SUBSTEP (1.0 / SUBSTEPS)
 #define COUPLING(i, j) (SUBSTEP * RK_A[(i) * RK_STAGES + (j)])
 
@@ -26,7 +35,7 @@ typedef struct {
   vec hessian[NODES][SOME(SLOPE_HESSIAN_COUNT)];
   vec slope[RK_STAGES][NS], adjoint[RK_STAGES][NV];
   /* For one stage: the derivative Z of the curved variables of every node by z, and the slope's Hessians times Z. */
-  vec sensitivity[SOME(NODES * NCURVED)][NZV], curvature[SOME(NODES * NCURVED)][NZV];
+  vec sensitivity[SOME(CURVED_NODES)][NZV], curvature[SOME(CURVED_NODES)][NZV];
   int first_lane, end_lane; /* those that matter */
 #if IS_IMPLICIT
   vec unknown[RK_STAGES][NS], correction[RK_STAGES][NS];
@@ -42,9 +51,11 @@ INTERNAL void integrate(flow_scratch *s, const vec *z, const vec *p, bool with_j
  * slopes at its nodes, and into s->adjoint those by the nodes. */
 INTERNAL void propagate_adjoint(flow_scratch *s, int substep, const vec *total);
 
+#if !HAS_CHAIN_HESSIAN
 /* For one lane and LANES directions `seed` of z, carries the derivative of the increment over a substep.
  * Unless `vector` is negative, the nodes' derivatives are kept as that vector of s->sensitivity. */
 INTERNAL void propagate_tangents(flow_scratch *s, int substep, int lane, const vec *seed, int vector, vec *increment);
+#endif
 
 INLINE vec node_time(int node) { return vsplat(SUBSTEP * (node / RK_STAGES + RK_C[node % RK_STAGES])); }
 
@@ -71,15 +82,16 @@ INLINE void finish_substep(vec slope[][NS], vec *increment) {
 }
 
 INLINE void keep_sensitivity(flow_scratch *s, int n, int vector, const vec *node) {
-  for (int c = 0; vector >= 0 && c < NCURVED; c++) s->sensitivity[n * NCURVED + c][vector] = node[CURVED[c]];
+  for (int c = 0; CURVED_NODES && vector >= 0 && c < NCURVED; c++)
+    s->sensitivity[n * NCURVED + c][vector] = node[CURVED[c]];
 }
 
 /* s->adjoint[i] = J' s->slope[i], with the Jacobian at node n. */
 INLINE void multiply_by_transposed_jacobian(flow_scratch *s, int n) {
   const int i = n % RK_STAGES;
   for (int r = 0; r < NV; r++) s->adjoint[i][r] = vsplat(0.0);
-  for (int entry = 0; entry < SLOPE_JACOBIAN_COUNT; entry++)
-    s->adjoint[i][SLOPE_JACOBIAN_COLUMN[entry]] += s->jacobian[n][entry] * s->slope[i][SLOPE_JACOBIAN_ROW[entry]];
+  UNROLL_ENTRIES for (int entry = 0; entry < SLOPE_JACOBIAN_COUNT; entry++)
+      s->adjoint[i][SLOPE_JACOBIAN_COLUMN[entry]] += s->jacobian[n][entry] * s->slope[i][SLOPE_JACOBIAN_ROW[entry]];
 }
 
 #endif

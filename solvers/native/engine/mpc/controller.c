@@ -1,5 +1,4 @@
 /* One sampling instant after another: warm starts, and what to do when a step fails. */
-#include "../qp/active_set.h"
 #include "../qp/subproblem.h"
 #include "../solve.h"
 #include "../sqp/termination.h"
@@ -56,13 +55,12 @@ static void advance_plan(ocp_engine *e) {
 
 void ocp_prepare(ocp_engine *e) {
   if (e->phase == FINISHED) advance_plan(e);
-  if (e->phase != ADVANCED) return;
+  if (e->phase != ADVANCED || !e->is_real_time) return;
   const ocp_report last = e->report;
   fit_to_limits(e);
   if (real_time_prepare(e)) {
-    set_up_subproblem(e, &e->current);
-    guess_active_set(e, e->iterate.y, NULL);
-    factorise_active_set(e);
+    e->started = now(e);
+    solve_at_prediction(e);
     e->prepared = e->report;
     e->phase = LINEARISED;
   }
@@ -84,6 +82,9 @@ static int finish(ocp_engine *e, int status, double *control) {
     e->report.source = fall_back(e, is_finite && status != OCP_UNBOUNDED, control);
     e->failures += e->failures < MAX_FAILURES;
   }
+  e->sqp.was_slow = status == OCP_SOLVED && e->report.iterations > MAX_QUICK_ITERATIONS && !e->is_real_time;
+  /* The first call of a real-time controller is solved, so it has had the second-order test. */
+  if (e->is_real_time && status == OCP_SOLVED) e->minimum.is_valid = true;
   e->plan_age += 1.0;
   e->phase = FINISHED;
   e->has_new_data = false;
@@ -120,6 +121,7 @@ int ocp_step(ocp_engine *e, const double *x0, int real_time, double *control) {
                           : was_cut_short(e->report.status) ? CONTINUED_START
                                                             : WARM_START;
   e->report = (ocp_report){0};
+  e->is_real_time = real_time;
   e->recovery = false, e->sqp.best.cost = INFINITY;
 
   if (e->phase == COLD) start_from_guess(e);

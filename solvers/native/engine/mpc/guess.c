@@ -78,7 +78,7 @@ INTERNAL void fit_to_limits(ocp_engine *e) {
     const vec y = VECTOR(e->iterate.y, i), limit = vselect(y > 0.0, VECTOR(e->upper, i), -VECTOR(e->lower, i));
     VECTOR(e->iterate.y, i) = vkeep(limit < INFINITY, y);
   }
-  clip_controls(e, e->iterate.z);
+  clip_controls(e, e->iterate.z, NULL);
 }
 
 INTERNAL void start_from_guess(ocp_engine *e) {
@@ -92,13 +92,16 @@ INTERNAL void start_from_guess(ocp_engine *e) {
 
 INTERNAL void shift(const ocp_engine *e, const point *from, point *to) {
   const int N = e->N;
-  for (int k = 0; k <= N; k++) {
+  for (int k = 0, count; k <= N; k += count) {
     const int source = e->shift_from[k];
-    copy(NZP, from->z + source * NZP, to->z + k * NZP);
-    if (k > 0) copy(NXP, from->costate + source * NXP, to->costate + k * NXP);
+    for (count = 1; source + count < N && k + count <= N && e->shift_from[k + count] == source + count;) count++;
+    const int first_costate = k == 0; /* stage 0 has none */
+    copy(count * NZP, from->z + source * NZP, to->z + k * NZP);
+    copy((count - first_costate) * NXP, from->costate + (source + first_costate) * NXP,
+         to->costate + (k + first_costate) * NXP);
     /* The last stage has no controls to pass on, and its multipliers answer the terminal cost. */
     const int running = source == N && k < N ? N - 1 : source;
     copy(NU, from->z + running * NZP + NX, to->z + k * NZP + NX);
-    copy(NR, from->y + running * NR, to->y + k * NR);
+    copy(count * NR, from->y + running * NR, to->y + k * NR);
   }
 }

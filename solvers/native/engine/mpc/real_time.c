@@ -1,19 +1,21 @@
 #include "real_time.h"
 
 #include "../model/evaluate.h"
+#include "../qp/equality_qp.h"
 #include "../qp/subproblem.h"
 #include "../scaling/tolerances.h"
 #include "../sqp/bounds.h"
 #include "../sqp/curvature.h"
 #include "../sqp/elastic.h"
 #include "../sqp/line_search.h"
+#include "../sqp/sqp.h"
 #include "../solve.h"
 #include "step_check.h"
 
 INTERNAL bool real_time_prepare(ocp_engine *e) {
   e->sqp.exact = e->needs_exact_hessian;
   e->sqp.damping = e->qp.regularisation = 0.0;
-  e->qp.augmented = false;
+  e->qp.augmented = e->has_prediction = false;
   clear(NXP, e->current.gap);
   clear(SUBSYSTEMS, e->accuracy.largest_cost);
   if (!linearise_and_measure(e, &e->iterate)) return false;
@@ -39,24 +41,28 @@ static bool has_curvature_where_it_slopes(const ocp_engine *e) {
   return true;
 }
 
-/* A shift would shorten every step, and the plan would lag for good. So where Gauss-Newton has a model of the cost, it
- * replaces an indefinite Hessian. */
-static bool solve_without_shift_if_possible(ocp_engine *e) {
-  const bool optional = e->sqp.exact && e->options.hessian == OCP_HESSIAN_AUTO && has_curvature_where_it_slopes(e);
-  if (solve_subproblem(e, !optional)) return true;
-  if (!optional || out_of_time(e)) return false;
-  e->sqp.exact = false;
-  return linearise(e, &e->iterate, false) && solve_subproblem(e, true);
+static void set_real_time_tolerances(ocp_engine *e) {
+  set_qp_tolerances(e, 0.0);
+  if (!IS_QUADRATIC_PROGRAM) e->qp.inexactness = REAL_TIME_INEXACTNESS;
 }
 
-/* Solves the QP, with a penalty that rises until its rows hold. */
-static bool solve_real_time_qp(ocp_engine *e) {
-  set_qp_tolerances(e, 0.0);
+INTERNAL void solve_at_prediction(ocp_engine *e) {
+  if (e->has_crossed_limits) return;
+  set_real_time_tolerances(e);
+  set_up_subproblem(e, &e->current);
+  e->has_prediction =
+      solve_subproblem(e, false) && e->qp.regularisation == 0.0 && !is_singular_at_start(e) && start_equality_qp(e);
+}
+
+/* Solves the QP, with a penalty that rises until its rows hold. Writes whether they do. */
+static bool solve_real_time_qp(ocp_engine *e, bool *rows_hold) {
+  set_real_time_tolerances(e);
+  if (e->has_prediction && solve_from_prediction(e) && (*rows_hold = steered_rows_hold(e))) return true;
+  /* A shift would shorten every step, and the plan would lag for good. */
+  const bool is_optional = e->sqp.exact && e->options.hessian == OCP_HESSIAN_AUTO && has_curvature_where_it_slopes(e);
   for (;; e->sqp.penalty *= REAL_TIME_PENALTY_GROWTH) {
-    set_up_subproblem(e, &e->current);
-    if (!solve_without_shift_if_possible(e)) return false;
-    if (remaining_violation(e, true, e->accuracy.typical_row) <= REAL_TIME_VIOLATION || e->sqp.penalty >= MAX_PENALTY)
-      return true;
+    if (!solve_with_either_hessian(e, is_optional)) return false;
+    if ((*rows_hold = steered_rows_hold(e)) || e->sqp.penalty >= MAX_PENALTY) return true;
   }
 }
 
@@ -84,13 +90,14 @@ static bool leaves_saddle(ocp_engine *e) {
 
 INTERNAL int real_time_feedback(ocp_engine *e) {
   const bool jumped = embed_measurement(e);
-  if (has_crossed_limits(e)) return OCP_INFEASIBLE;
+  if (e->has_crossed_limits) return OCP_INFEASIBLE;
   e->report.iterations = 1;
-  if (!solve_real_time_qp(e)) return out_of_time(e) ? OCP_TIME_LIMIT : start_recovery(e, true);
+  bool rows_hold = false;
+  if (!solve_real_time_qp(e, &rows_hold)) return out_of_time(e) ? OCP_TIME_LIMIT : start_recovery(e, true);
   e->report.step_length = 1.0;
   move_along_step(e, 1.0);
   /* Only linear rows are known to conflict if their linearisation does. */
-  const bool is_consistent = linearised_rows_hold(e);
+  const bool is_consistent = rows_hold && unsteered_rows_hold(e);
   if (is_consistent ? !is_borne_out(e, jumped) : !JACOBIANS_ARE_CONSTANT) {
     choose_restart(e);
     return start_recovery(e, is_consistent);

@@ -8,6 +8,10 @@
 /* Writes the linearisation at e->iterate and e->report. False if they are not finite. */
 INTERNAL bool real_time_prepare(ocp_engine *e);
 
+/* The advanced step: solves that QP for the state that the plan predicts. The measurement then only moves its solution,
+ * by one forward sweep, unless it changes the active set. */
+INTERNAL void solve_at_prediction(ocp_engine *e);
+
 /* Solves the QP for e->x0 and moves e->iterate by its step. OCP_PAUSED means that a recovery has been started. */
 INTERNAL int real_time_feedback(ocp_engine *e);
 

@@ -11,8 +11,9 @@ static bool next_state_holds(const ocp_engine *e) {
   const double *gap = e->at_trial.gap + NXP;
   for (int i = 0, r = NR; i < NR; i++, r++) {
     if (!is_hard(e, r) || FIRST_STEERABLE[i] == 0) continue;
-    double value = e->at_trial.row[r];
-    for (int j = 0; j < NX; j++) value += (i < NB ? BOUNDED[i] == j : row_jacobian(e, 1)[(i - NB) * NZP + j]) * gap[j];
+    double value = e->at_trial.row[r] + (i < NB && BOUNDED[i] < NX ? gap[BOUNDED[i]] : 0.0);
+    for (int n = i < NB ? 0 : ROW_START[i - NB]; i >= NB && n < ROW_START[i - NB + 1]; n++)
+      if (ROW_JACOBIAN_COLUMN[n] < NX) value += row_jacobian(e, 1)[n] * gap[ROW_JACOBIAN_COLUMN[n]];
     const double size = (is_uncontrollable(e, 1, i) ? e->accuracy.row_extent : e->accuracy.typical_row)[i];
     if (!(excess(value, e->lower[r], e->upper[r]) <= REAL_TIME_VIOLATION * size + e->accuracy.rounding.row[i]))
       return false;

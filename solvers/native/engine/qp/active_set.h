@@ -4,20 +4,17 @@
 #ifndef OCP_ACTIVE_SET_H
 #define OCP_ACTIVE_SET_H
 
-#include "../workspace.h"
-
-/* Values of e->activity; positive at the upper limit and negative at the lower. */
-enum { INACTIVE, AT_LIMIT, BEYOND_LIMIT };
+#include "equality_qp.h"
 
 /* Writes e->activity from multipliers and from row = C d, which may be NULL for no step.
- * Starts e->step at d = 0 with those multipliers. */
+ * Leaves the multipliers of the active rows in e->step. */
 INTERNAL void guess_active_set(ocp_engine *e, const double *y, const double *row);
 
-/* Writes e->weight and e->factor for e->activity. */
-INTERNAL bool factorise_active_set(ocp_engine *e);
-
 /* Starts from the guess. Writes e->step, e->step_row, e->activity, e->factor and the QP scratch.
- * True if the step satisfies the QP's KKT conditions. */
-INTERNAL bool solve_by_active_set(ocp_engine *e, int max_iterations);
+ * True if the step satisfies the QP's KKT conditions. It gives up if more than `max_changes` rows are wrong at once. */
+INTERNAL bool solve_by_active_set(ocp_engine *e, int max_iterations, int max_changes);
+
+/* The same after start_equality_qp. In between, only the gap of stage 0 may change. */
+INTERNAL bool resume_active_set(ocp_engine *e, int max_iterations, int max_changes);
 
 #endif

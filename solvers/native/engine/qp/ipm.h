@@ -7,16 +7,19 @@
 
 typedef enum {
   IPM_SOLVED,
-  IPM_CLOSE,        /* the duality measure has fallen as far as was asked */
+  IPM_CLOSE,        /* it has left a guess of the active set in e->activity and e->step.y */
+  IPM_EXHAUSTED,    /* only accurate steps get further */
   IPM_INCONSISTENT, /* the multiplier of a hard row has outgrown its elastic penalty, or the steps jam */
   IPM_FAILED
 } ipm_status;
 
-/* Starts e->ipm from d = 0, warm from the iterate's multipliers. If `elastic`, hard rows have the penalty e->qp.l1. */
-INTERNAL void ipm_start(ocp_engine *e, bool elastic);
+/* Starts e->ipm from d = 0, warm from the iterate's multipliers. If `elastic`, hard rows have the penalty e->qp.l1.
+ * If `condensed`, it may only approach. */
+INTERNAL void ipm_start(ocp_engine *e, bool elastic, bool condensed);
 
-/* Improves e->ipm.at until it is optimal, or the duality measure has fallen by the factor `reduction`.
- * Writes e->ipm, e->factor and the QP scratch. */
-INTERNAL ipm_status ipm_run(ocp_engine *e, double reduction);
+/* Both write e->ipm, e->factor and the QP scratch. The first takes cheap steps, with no residuals and no costates,
+ * until at most so many rows are undecided. The second improves e->ipm.at until it is optimal. */
+INTERNAL ipm_status ipm_approach(ocp_engine *e, int undecided);
+INTERNAL ipm_status ipm_converge(ocp_engine *e);
 
 #endif

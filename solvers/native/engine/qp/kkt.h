@@ -10,8 +10,16 @@ INTERNAL void multiply_rows(const ocp_engine *e, const double *d, double *row);
 /* Fills e->stationarity at the step d, which may be NULL for none, with these multipliers. */
 INTERNAL void compute_stationarity(ocp_engine *e, const double *d, const double *costate, const double *y);
 
-/* Fills e->stationarity and e->gap_residual at a point of the QP, for which row = C d. */
-INTERNAL void compute_residuals(ocp_engine *e, const point *at, const double *row);
+/* Takes G'costate + C'y off e->qp.gradient. */
+INTERNAL void subtract_constraint_terms(ocp_engine *e, const point *at);
+
+/* Fill e->stationarity, e->gap_residual or both at a point of the QP, for which row = C d. */
+INTERNAL void compute_dual_residual(ocp_engine *e, const point *at, const double *row);
+INTERNAL void compute_gap_residual(ocp_engine *e, const point *at);
+INLINE void compute_residuals(ocp_engine *e, const point *at, const double *row) {
+  compute_dual_residual(e, at, row);
+  compute_gap_residual(e, at);
+}
 
 /* Writes e->factor, for the weights e->weight on top of the QP's own convexification. */
 INTERNAL bool factorise(ocp_engine *e, double extra_regularisation);

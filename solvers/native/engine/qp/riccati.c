@@ -15,42 +15,102 @@
  * before it. All pivots are positive exactly if the Hessian is positive definite on the null space of the dynamics. */
 #include "riccati.h"
 
+#include "stage.h"
+
 #define MIN_PIVOT 1e-18 /* relative to the scaling; a smaller one is rounding error */
-#define SPARSE_FROM 16  /* with fewer states, looking up the nonzeros costs more than the zeros do */
 
 INTERNAL void riccati_init(ocp_engine *e) {
-  for (int first = 0; first < NX; first += TILE_ROWS) {
-    short *list = e->factor.nonzero + first / TILE_ROWS * (NZ + 1);
-    for (int l = 0; l < NZ; l++) {
-      bool needed = l >= NX; /* the gains are dense */
-      for (int i = first; !needed && i < first + TILE_ROWS && i < NX; i++) needed = DYNAMICS_PATTERN[l * NZ + i];
-      if (needed) *list++ = (short)l;
-    }
+  for (int v = 0; !IS_SMALL_STAGE && v < NZV; v++) {
+    short *list = e->factor.nonzero + v * (NX + 1);
+    for (int l = 0; l < NX; l++)
+      if (may_depend_on_vector(l, v)) *list++ = (short)l;
     *list = -1;
   }
 }
 
-/* The lower triangle of stage k's own Hessian. */
-INLINE void assemble_block(const ocp_engine *e, int k, double regularisation, double *block) {
-  const double *weight = e->factor.weight + k * NR, *rows = row_jacobian(e, k);
-  const double *off_diagonal = e->qp.off_diagonal + (size_t)k * NZ * NZP;
-  double diagonal[NZ];
-  for (int i = 0; i < NZ; i++) diagonal[i] = e->qp.diagonal[k * NZP + i] + regularisation * e->scale.variable[i];
-  UNROLL for (int i = 0; i < NB; i++) diagonal[BOUNDED[i]] += weight[i];
-  for (int i = NX; k == e->N && i < NZ - TERMINAL_INPUTS; i++)
-    diagonal[i] += e->scale.variable[i]; /* unused controls keep their values */
+/* Stage k's own Hessian is diag(diagonal) plus the lower triangle of `dense`, which may be NULL. */
+typedef struct {
+  vec diagonal[NZV];
+  const double *dense;
+} stage_hessian;
 
-  UNROLL for (int i = 0; i < NZ; i++) {
-    for (int j = 0; j < NZV; j++)
-      VECTOR(block + i * NZP, j) = e->qp.has_off_diagonal ? VECTOR(off_diagonal + i * NZP, j) : vsplat(0.0);
-    VECTOR(block + i * NZP, i / LANES) += vkeep(vpositions(i / LANES) == (double)i, vsplat(diagonal[i]));
+/* block += weight c c', for general row i with the slopes c. */
+INLINE void add_weighted_row(int i, double weight, const double *slopes, double *block) {
+  double terms[NZ];
+  vec row[NZV];
+  UNROLL_FULLY for (int j = 0; j < NZ; j++) terms[j] = -0.0;
+  UNROLL_STAGE for (int v = 0; v < NZV; v++) row[v] = vsplat(-0.0);
+  for (int n = ROW_START[i]; n < ROW_START[i + 1]; n++) terms[ROW_JACOBIAN_COLUMN[n]] = weight * slopes[n];
+  add_terms(terms, row);
+  for (int n = ROW_START[i]; n < ROW_START[i + 1]; n++) {
+    const int j = ROW_JACOBIAN_COLUMN[n];
+    for (int v = 0; v <= j / LANES; v++) VECTOR(block + j * NZP, v) += slopes[n] * row[v];
   }
-  for (int r = 0; r < NH; r++) {
-    const double *row = rows + r * NZP;
-    for (int i = 0; weight[NB + r] != 0.0 && i < NZ; i++) {
-      const double factor = weight[NB + r] * row[i];
-      for (int j = 0; factor != 0.0 && j <= i / LANES; j++) VECTOR(block + i * NZP, j) += factor * VECTOR(row, j);
+}
+
+INLINE void assemble_hessian(const ocp_engine *e, int k, stage_hessian *h) {
+  const double *weight = e->factor.weight + k * NR;
+  UNROLL_STAGE for (int v = 0; v < NZV; v++) {
+    const vec unit = VECTOR(e->scale.variable, v);
+    h->diagonal[v] = VECTOR(e->qp.diagonal + k * NZP, v) + e->factor.regularisation * unit;
+    if (k == e->N) /* unused controls keep their values */
+      h->diagonal[v] += vkeep(vpositions(v) >= (double)NX, vkeep(vpositions(v) < (double)(NZ - TERMINAL_INPUTS), unit));
+  }
+  add_row_terms(e, k, e->factor.weight, true, h->diagonal);
+
+  h->dense = e->qp.has_off_diagonal ? e->qp.off_diagonal + (size_t)k * NZ * NZP : NULL;
+  if (!NH) return;
+  EACH_WORKING_ROW(e, k, e->factor.weight) {
+    if (weight[NB + i] == 0.0) continue;
+    if (h->dense != e->factor.block) {
+      UNROLL for (int n = 0; n < NZ * NZV; n++) VECTOR(e->factor.block, n) =
+          h->dense ? VECTOR(h->dense, n) : vsplat(0.0);
+      h->dense = e->factor.block;
     }
+    add_weighted_row(i, weight[NB + i], row_jacobian(e, k), e->factor.block);
+  }
+}
+
+/* A tile of that Hessian. */
+INLINE void load_hessian(const stage_hessian *h, int first, const int rows, int vector, const int vectors, tile sum) {
+  UNROLL for (int i = 0; i < rows; i++) {
+    UNROLL for (int v = 0; v < vectors; v++) sum[i][v] =
+        (first + i) / LANES == vector + v
+            ? vkeep(vpositions(0) == (double)((first + i) % LANES), h->diagonal[vector + v])
+            : vsplat(0.0);
+  }
+  if (!h->dense) return;
+  UNROLL for (int i = 0; i < rows; i++) {
+    UNROLL for (int v = 0; v < vectors; v++) sum[i][v] += VECTOR(h->dense + (first + i) * NZP, vector + v);
+  }
+}
+
+/* Left to itself, a compiler keeps what one tile has loaded for the next, and runs out of registers. */
+INLINE void start_tile(void) {
+#ifdef __GNUC__
+  if (NZV > 2) __asm__ volatile("" ::: "memory");
+#endif
+}
+
+/* Adds a tile of G'B, whose first row is `first`. Unless that is a control's, it is a multiple of LANES. */
+INLINE void add_dynamics_product(const ocp_engine *e, const double *jacobian, int first, const int rows,
+                                 const double *b, const int stride, int vector, const int vectors, tile sum) {
+  if (IS_SMALL_STAGE) {
+    start_tile();
+    UNROLL_STAGE for (int l = 0; l < NX; l++) {
+      UNROLL for (int i = 0; i < rows; i++) {
+        UNROLL for (int v = 0; v < vectors; v++) {
+          if (may_depend(l, first + i) && shares_subsystem(l, vector + v))
+            sum[i][v] += jacobian[l * NZP + first + i] * VECTOR(b + l * stride, vector + v);
+        }
+      }
+    }
+  } else if (first % LANES + rows <= LANES) {
+    for (const short *l = e->factor.nonzero + first / LANES * (NX + 1); *l >= 0; l++)
+      add_outer_product(rows, vectors, jacobian + *l * NZP + first, b + *l * stride + vector * LANES, sum);
+  } else {
+    for (int l = 0; l < NX; l++)
+      add_outer_product(rows, vectors, jacobian + l * NZP + first, b + l * stride + vector * LANES, sum);
   }
 }
 
@@ -60,7 +120,7 @@ INLINE bool is_usable_pivot(const ocp_engine *e, double pivot, int variable) {
 
 /* One rank-one update for each state. */
 static NOINLINE void soften_cost_to_go(ocp_engine *e, int k) {
-  double *p = e->factor.cost_to_go + (size_t)k * NX * NXP, *pivot_row = e->factor.block;
+  double *p = cost_to_go_of(e, k), *pivot_row = e->factor.block;
   for (int i = 0; i < NX; i++) {
     copy(NXP, p + i * NXP, pivot_row);
     const double inverse = 1.0 / (pivot_row[i] + e->scale.variable[i]);
@@ -68,48 +128,99 @@ static NOINLINE void soften_cost_to_go(ocp_engine *e, int k) {
   }
 }
 
-static NOINLINE void soften_slope(const ocp_engine *e, int k, double *slope) {
-  double miss[NX];
-  for (int i = 0; i < NX; i++) miss[i] = -slope[i] / e->scale.variable[i];
-  for (int i = 0; i < NX; i++)
-    for (int j = 0; j < NX; j++) slope[j] += miss[i] * e->factor.cost_to_go[((size_t)k * NX + i) * NXP + j];
-}
-
-static NOINLINE void miss_state(const ocp_engine *e, int k, const double *slope, double *x) {
-  double miss[NX];
-  for (int i = 0; i < NX; i++) miss[i] = slope[i] + dot(NXV, e->factor.cost_to_go + ((size_t)k * NX + i) * NXP, x);
-  for (int i = 0; i < NX; i++) x[i] -= miss[i] / e->scale.variable[i];
-}
-
-/* Eliminates the controls of M from the last to the first. Row j of M at its elimination goes below PG, and its gain,
- * minus that row over its pivot, below G. Then  P[k] = Hxx + [G; gains]'[PG; rows]  is one product. */
-static bool factorise_stage(ocp_engine *e, int k) {
-  riccati_factor *f = &e->factor;
-  double *jacobian_and_gains = dynamics_jacobian(e, k), *cost_to_go = f->cost_to_go + (size_t)k * NX * NXP;
-  double *block = f->block, *stack = f->product;
-
-  assemble_block(e, k, f->regularisation, block);
-  if (k < e->N)
-    multiply((product){NX, cost_to_go + NX * NXP, NXP, 1, jacobian_and_gains, NZP, NULL, 0, stack, NZP, NULL}, 0, NX,
-             NZV, false);
-  else
-    clear(NX * NZP, stack);
-  multiply((product){NX, jacobian_and_gains, 1, NZP, stack, NZP, block, NZP, stack, NZP, NULL}, NX, NZ, NZV, false);
-
-  UNROLL for (int j = NZ - 1; j >= NX; j--) {
-    const double *row = stack + j * NZP, inverse = 1.0 / row[j];
-    if (!is_usable_pivot(e, row[j], j)) return false;
-    f->inverse_pivot[k * NU + j - NX] = inverse;
-    for (int v = 0; v < NZV; v++)
-      VECTOR(jacobian_and_gains + j * NZP, v) = vkeep(vpositions(v) < (double)j, -inverse * VECTOR(row, v));
-    for (int i = NX; i < j; i++)
-      for (int v = 0; v < NZV; v++) VECTOR(stack + i * NZP, v) += row[i] * VECTOR(jacobian_and_gains + j * NZP, v);
+/* A tile of G'P, in which the zeros of G cost nothing, is stored transposed: as one of PG. */
+INLINE void multiply_cost_to_go(const ocp_engine *e, const double *jacobian, const double *next, int strip,
+                                const int rows, int vector, const int vectors, double *product) {
+  tile sum;
+  UNROLL for (int i = 0; i < LANES; i++) { UNROLL for (int v = 0; v < vectors; v++) sum[i][v] = vsplat(-0.0); }
+  add_dynamics_product(e, jacobian, strip * LANES, rows, next, NXP, vector, vectors, sum);
+  UNROLL for (int v = 0; v < vectors; v++) {
+    vec block[LANES];
+    UNROLL for (int i = 0; i < LANES; i++) block[i] = sum[i][v];
+    vtranspose(block);
+    UNROLL for (int i = 0; i < LANES; i++) {
+      if (!IS_SMALL_STAGE || (vector + v) * LANES + i < NX)
+        VECTOR(product + ((vector + v) * LANES + i) * NZP, strip) = block[i];
+    }
   }
-  const short *nonzero = NX >= SPARSE_FROM ? f->nonzero : NULL;
-  multiply((product){NZ, jacobian_and_gains, 1, NZP, stack, NZP, block, NZP, cost_to_go, NXP, nonzero}, 0, NX, NXV,
-           true);
-  mirror_lower_triangle(NX, NXP, cost_to_go);
-  if (f->has_soft_dynamics && k > 0) soften_cost_to_go(e, k);
+}
+
+/* A tile of the controls' rows of M. */
+INLINE void form_control_rows(const ocp_engine *e, const stage_hessian *h, const double *jacobian,
+                              const double *product, int first, const int rows, int vector, const int vectors,
+                              double *control_rows) {
+  tile sum;
+  load_hessian(h, NX + first, rows, vector, vectors, sum);
+  add_dynamics_product(e, jacobian, NX + first, rows, product, NZP, vector, vectors, sum);
+  UNROLL for (int i = 0; i < rows; i++) {
+    UNROLL for (int v = 0; v < vectors; v++) VECTOR(control_rows + (first + i) * NZP, vector + v) = sum[i][v];
+  }
+}
+
+/* From the last control to the first. Each leaves its row of M at its elimination, and its gain: minus that row over
+ * its pivot. */
+INLINE bool eliminate_controls(const ocp_engine *e, double *control_rows, double *gains, double *inverse_pivot) {
+  UNROLL_FULLY for (int j = NU - 1; j >= 0; j--) {
+    const double *row = control_rows + j * NZP, inverse = 1.0 / row[NX + j];
+    if (!is_usable_pivot(e, row[NX + j], NX + j)) return false;
+    inverse_pivot[j] = inverse;
+    UNROLL for (int v = 0; v < VECTORS(NX + j); v++) {
+      const vec gain = -inverse * VECTOR(row, v);
+      VECTOR(gains + j * NZP, v) = (v + 1) * LANES <= NX + j ? gain : vkeep(vpositions(v) < (double)(NX + j), gain);
+    }
+    UNROLL_STAGE for (int i = 0; i < j; i++) {
+      const double coupling = row[NX + i];
+      UNROLL for (int v = 0; v <= (NX + i) / LANES; v++) VECTOR(control_rows + i * NZP, v) +=
+          coupling * VECTOR(gains + j * NZP, v);
+    }
+  }
+  return true;
+}
+
+/* A tile of  P[k] = Hxx + G'PG + gains' rows. */
+INLINE void form_cost_to_go(const ocp_engine *e, const stage_hessian *h, const double *jacobian, const double *product,
+                            const double *control_rows, int strip, const int rows, int vector, const int vectors,
+                            double *cost_to_go) {
+  tile sum;
+  load_hessian(h, strip * LANES, rows, vector, vectors, sum);
+  add_dynamics_product(e, jacobian, strip * LANES, rows, product, NZP, vector, vectors, sum);
+  UNROLL_STAGE for (int j = NU - 1; j >= 0; j--) add_outer_product(
+      rows, vectors, jacobian + (NX + j) * NZP + strip * LANES, control_rows + j * NZP + vector * LANES, sum);
+  UNROLL for (int v = 0; v < vectors; v++) {
+    vec block[LANES];
+    UNROLL for (int i = 0; i < rows; i++) block[i] = sum[i][v];
+    store_symmetric(rows, strip, vector + v, NXP, block, cost_to_go);
+  }
+}
+
+/* Runs `statement` with the constant `rows` for each `strip` of LANES rows among `count`. */
+#define EACH_STRIP(count, statement)                                     \
+  do {                                                                   \
+    UNROLL_STAGE for (int strip = 0; strip < (count) / LANES; strip++) { \
+      const int rows = LANES;                                            \
+      statement;                                                         \
+    }                                                                    \
+    const int strip = (count) / LANES, rows = (count) % LANES;           \
+    if (rows) statement;                                                 \
+  } while (0)
+
+static bool factorise_stage(const ocp_engine *e, int k, double *restrict jacobian, double *restrict cost_to_go,
+                            double *restrict product, double *restrict control_rows) {
+  stage_hessian h;
+  assemble_hessian(e, k, &h);
+  if (k < e->N)
+    EACH_STRIP(
+        NZ, EACH_TILE(NXV, NXV,
+                      multiply_cost_to_go(e, jacobian, cost_to_go + NX * NXP, strip, rows, vector, vectors, product)));
+  else
+    clear(NX * NZP, product);
+  EACH_STRIP(
+      NU, EACH_TILE(NZV, NZV,
+                    form_control_rows(e, &h, jacobian, product, strip * LANES, rows, vector, vectors, control_rows)));
+  if (!eliminate_controls(e, control_rows, jacobian + NX * NZP, e->factor.inverse_pivot + k * NU)) return false;
+  EACH_STRIP(
+      NX, EACH_TILE(strip + 1, NXV,
+                    form_cost_to_go(e, &h, jacobian, product, control_rows, strip, rows, vector, vectors, cost_to_go)));
   return true;
 }
 
@@ -130,87 +241,18 @@ INTERNAL bool riccati_factorise(ocp_engine *e, const double *weight, double regu
   riccati_factor *f = &e->factor;
   if (regularisation != f->regularisation) f->valid_from = e->N + 1;
   f->regularisation = regularisation;
-  for (int r = (e->N + 1) * NR - 1; r >= f->valid_from * NR; r--)
-    if (weight[r] != f->weight[r]) f->valid_from = r / SOME(NR) + 1;
-  copy(f->valid_from * NR, weight, f->weight);
-  for (; f->valid_from > 0; f->valid_from--)
-    if (!factorise_stage(e, f->valid_from - 1)) return false;
+  int changed = -1;
+  EACH_WORKING_VECTOR(e) {
+    if (vany(VECTOR(weight, i) != VECTOR(f->weight, i))) changed = i;
+    VECTOR(f->weight, i) = VECTOR(weight, i);
+  }
+  const int stage = changed < 0 ? -1 : ((changed + 1) * LANES - 1) / SOME(NR);
+  if (stage >= f->valid_from) f->valid_from = stage < e->N ? stage + 1 : e->N + 1;
+  for (; f->valid_from > 0; f->valid_from--) {
+    const int k = f->valid_from - 1;
+    if (!factorise_stage(e, k, dynamics_jacobian(e, k), cost_to_go_of(e, k), f->product, f->product + NXP * NZP))
+      return false;
+    if (f->has_soft_dynamics && k > 0) soften_cost_to_go(e, k);
+  }
   return e->all_fixed || factorise_initial(e);
-}
-
-/* Minimises x'Px / 2 + slope'x over the free initial states. */
-static void solve_initial(const ocp_engine *e, const double *slope, double *x) {
-  const double *a = e->factor.initial;
-  vec gradient[NXV];
-  double *q = (double *)gradient;
-  copy(NXP, slope, q);
-  add_rows(NX, NXV, e->factor.cost_to_go, x, gradient);
-  for (int j = NX - 1; j >= 0; j--)
-    for (int i = 0; !e->fixed[j] && i < j; i++) q[i] -= a[j * NXP + i] / a[j * NXP + j] * q[j];
-  for (int j = 0; j < NX; j++) {
-    if (e->fixed[j]) continue;
-    for (int i = 0; i < j; i++) q[j] += e->fixed[i] ? 0.0 : a[j * NXP + i] * x[i];
-    x[j] = -q[j] / a[j * NXP + j];
-  }
-}
-
-/* Leaves in `gradient` the slope of the cost-to-go in the states, and each control's slope at its elimination. */
-static void backward_pass(const ocp_engine *e, double *gradient, const double *gap) {
-  for (int k = e->N; k >= 0; k--) {
-    const double *jacobian_and_gains = dynamics_jacobian(e, k);
-    vec *q = (vec *)(gradient + k * NZP);
-    if (k < e->N) {
-      vec costate[NXV];
-      for (int v = 0; v < NXV; v++) costate[v] = vsplat(0.0);
-      add_rows(NX, NXV, e->factor.cost_to_go + (size_t)(k + 1) * NX * NXP, gap + (k + 1) * NXP, costate);
-      for (int v = 0; v < NXV; v++) costate[v] += q[NZV + v];
-      add_rows(NX, NZV, jacobian_and_gains, (double *)costate, q);
-    }
-    UNROLL for (int j = NZ - 1; j >= NX; j--) {
-      const double slope = ((double *)q)[j];
-      for (int v = 0; v < NZV; v++) q[v] += slope * VECTOR(jacobian_and_gains + j * NZP, v);
-    }
-    if (e->factor.has_soft_dynamics && k > 0) soften_slope(e, k, (double *)q);
-  }
-}
-
-static void forward_pass(const ocp_engine *e, const double *slopes, const double *gap, double *z) {
-  vec d[NZV];
-  for (int v = 0; v < NZV; v++) d[v] = v < NXV ? VECTOR(gap, v) : vsplat(0.0);
-  if (!e->all_fixed) {
-    copy(NXP, gap, z);
-    solve_initial(e, slopes, z);
-    for (int v = 0; v < NXV; v++) d[v] = VECTOR(z, v);
-  }
-  for (int k = 0;; k++) {
-    const double *jacobian_and_gains = dynamics_jacobian(e, k);
-    double u[SOME(NU)];
-    if (e->factor.has_soft_dynamics && k > 0) {
-      for (int v = 0; v < NXV; v++) VECTOR(z + k * NZP, v) = d[v];
-      miss_state(e, k, slopes + k * NZP, z + k * NZP);
-      for (int v = 0; v < NXV; v++) d[v] = VECTOR(z + k * NZP, v);
-    }
-    UNROLL for (int j = 0; j < NU; j++) {
-      const double *gain = jacobian_and_gains + (NX + j) * NZP;
-      u[j] = dot(NXV, gain, (double *)d) - slopes[k * NZP + NX + j] * e->factor.inverse_pivot[k * NU + j];
-      for (int i = 0; i < j; i++) u[j] += gain[NX + i] * u[i];
-    }
-    UNROLL for (int j = NX; j < NZ; j++) d[j / LANES] += vkeep(vpositions(j / LANES) == (double)j, vsplat(u[j - NX]));
-    for (int v = 0; v < NZV; v++) VECTOR(z + k * NZP, v) = d[v];
-    if (k == e->N) return;
-    for (int v = 0; v < NZV; v++)
-      d[v] = v < NXV ? VECTOR(gap + (k + 1) * NXP, v) + row_dots(NX, v, NZV, jacobian_and_gains, z + k * NZP)
-                     : vsplat(0.0);
-  }
-}
-
-INTERNAL void riccati_solve(const ocp_engine *e, double *gradient, const double *gap, point *out, bool with_costates) {
-  backward_pass(e, gradient, gap);
-  forward_pass(e, gradient, gap, out->z);
-  for (int k = 1; with_costates && k <= e->N; k++) {
-    vec costate[NXV];
-    for (int v = 0; v < NXV; v++) costate[v] = VECTOR(gradient + k * NZP, v);
-    add_rows(NX, NXV, e->factor.cost_to_go + (size_t)k * NX * NXP, out->z + k * NZP, costate);
-    for (int v = 0; v < NXV; v++) VECTOR(out->costate + k * NXP, v) = states_only(costate[v], v);
-  }
 }

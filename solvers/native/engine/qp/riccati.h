@@ -12,7 +12,4 @@ INTERNAL void riccati_init(ocp_engine *e);
  * Only the stages up to the last one that has changed since the previous call are redone. */
 INTERNAL bool riccati_factorise(ocp_engine *e, const double *weight, double regularisation);
 
-/* Writes out->z and out->costate. Overwrites `gradient`. */
-INTERNAL void riccati_solve(const ocp_engine *e, double *gradient, const double *gap, point *out, bool with_costates);
-
 #endif

@@ -1,23 +1,30 @@
 #include "subproblem.h"
 
 #include "active_set.h"
+#include "condensed.h"
 #include "ipm.h"
 #include "kkt.h"
+#include "working_set.h"
 
-/* The interior-point method hands over once its duality measure has fallen this far, which identifies the active set
- * of most QPs, and the active-set method then gets this many iterations. */
-#define CROSSOVER_REDUCTION 1e-7
-#define CROSSOVER_ITERATIONS 2
-#define MIN_ACTIVE_SET_BUDGET 2 /* one iteration to correct the guess, and one to confirm it */
+/* The interior-point method hands over once no more than so many rows are undecided, and if that fails once none is.
+ * The active-set method then gets this many iterations. */
+#define FEW_UNDECIDED 4
+#define CROSSOVER_ITERATIONS 3
+#define MAX_WORKING_SETS 3         /* after so many that proved too small, all rows are taken */
+#define CHANGES_WORTH_CONDENSING 8 /* more tend to take longer to settle than the three recursions that it costs */
+#define MIN_ACTIVE_SET_BUDGET 2    /* one iteration to correct the guess, and one to confirm it */
 
 INTERNAL void set_up_subproblem(ocp_engine *e, const values *at) {
   subproblem *qp = &e->qp;
   copy(e->x_size, at->gap, qp->gap);
   add_scaled(e->rows, e->lower, -1.0, at->row, qp->lower);
   add_scaled(e->rows, e->upper, -1.0, at->row, qp->upper);
+  EACH_ROW_VECTOR(e) {
+    const vec own = vload(e->l1 + r);
+    vstore(qp->l1 + r, vselect(own == INFINITY, e->sqp.penalty * vload(e->sqp.unit_penalty + i), own));
+  }
+  for (int r = (e->N + 1) * NR; r < e->rows; r++) qp->l1[r] = INFINITY;
   for (int i = 0; i < NR; i++) {
-    const double penalty = e->sqp.penalty * e->sqp.unit_penalty[i];
-    for (int k = 0, r = i; k <= e->N; k++, r += NR) qp->l1[r] = is_hard(e, r) ? penalty : e->l1[r];
     for (int k = 0, r = i; k <= e->N && is_uncontrollable(e, k, i); k++, r += NR)
       if (is_hard(e, r)) qp->lower[r] = -INFINITY, qp->upper[r] = INFINITY;
   }
@@ -67,31 +74,41 @@ static bool convexify(ocp_engine *e, bool may_regularise) {
   return true;
 }
 
-static bool cross_over(ocp_engine *e) {
+static bool cross_over(ocp_engine *e, int iterations) {
   guess_active_set(e, e->ipm.at.y, e->ipm.row);
-  return solve_by_active_set(e, CROSSOVER_ITERATIONS);
+  return solve_by_active_set(e, iterations, e->rows);
 }
 
 /* The interior-point method finds the active set, and the active-set method then solves on it exactly. */
-static bool solve_by_ipm(ocp_engine *e, bool elastic) {
-  ipm_start(e, elastic);
-  ipm_status status = ipm_run(e, CROSSOVER_REDUCTION);
-  if (status == IPM_CLOSE) {
-    if (cross_over(e)) return true;
-    status = ipm_run(e, 0.0);
+static ipm_status solve_by_cheap_steps(ocp_engine *e, bool elastic, bool condensed) {
+  ipm_start(e, elastic, condensed);
+  for (int attempt = 0;; attempt++) {
+    const ipm_status status = ipm_approach(e, attempt == 0 ? FEW_UNDECIDED : attempt == 1 ? 0 : -1);
+    if (status == IPM_EXHAUSTED && cross_over(e, CROSSOVER_ITERATIONS)) return IPM_SOLVED;
+    if (status != IPM_CLOSE) return status;
+    if (solve_by_active_set(e, CROSSOVER_ITERATIONS, e->rows)) return IPM_SOLVED;
   }
+}
+
+/* After cheap steps that have ended so. */
+static bool finish_by_ipm(ocp_engine *e, ipm_status status) {
+  if (status == IPM_SOLVED) return true;
+  if (status == IPM_EXHAUSTED) status = ipm_converge(e);
   if (status == IPM_INCONSISTENT || out_of_time(e)) return false;
-  if (cross_over(e)) return true;
+  /* Where the curvature is weak, the interior-point solution is far from the rows that should be active. */
+  if (cross_over(e, WARM_ACTIVE_SET_ITERATIONS)) return true;
   copy(e->point_size, e->ipm.at.z, e->step.z);
   copy(e->rows, e->ipm.row, e->step_row);
   /* An elastic QP has a solution, so a failure there is one of accuracy; the caller judges the step. */
-  return status == IPM_SOLVED || (elastic && isfinite(max_norm(e->point_size, e->step.z)));
+  return status == IPM_SOLVED || (e->ipm.elastic && isfinite(max_norm(e->point_size, e->step.z)));
 }
+
+INLINE int max_changes(const ocp_engine *e) { return can_condense(e) ? CHANGES_WORTH_CONDENSING : e->rows; }
 
 /* A warm start that fails on one QP tends to fail on the next, so each failure halves its budget. */
 static bool solve_from_last_active_set(ocp_engine *e) {
   guess_active_set(e, e->iterate.y, NULL);
-  const bool solved = solve_by_active_set(e, e->active_set_budget);
+  const bool solved = solve_by_active_set(e, e->active_set_budget, max_changes(e));
   e->active_set_budget =
       solved ? WARM_ACTIVE_SET_ITERATIONS : (int)larger(MIN_ACTIVE_SET_BUDGET, e->active_set_budget / 2);
   return solved;
@@ -99,9 +116,16 @@ static bool solve_from_last_active_set(ocp_engine *e) {
 
 static bool solve_with_fallbacks(ocp_engine *e, bool may_regularise) {
   if (solve_from_last_active_set(e)) return true;
+  if (can_condense(e) && solve_by_cheap_steps(e, false, true) == IPM_SOLVED) return true;
+  /* Gauss-Newton's Hessian is nearly always convex, so that is tested only if the cheap steps fail. */
+  const bool looks_convex = !e->qp.is_exact && e->factor.valid_from == 0;
+  ipm_status status = looks_convex ? solve_by_cheap_steps(e, false, false) : IPM_FAILED;
+  if (status == IPM_SOLVED) return true;
   if (!convexify(e, may_regularise)) return false;
-  if (e->qp.regularisation != e->sqp.damping && solve_from_last_active_set(e)) return true;
-  return solve_by_ipm(e, false) || (!out_of_time(e) && solve_by_ipm(e, true));
+  const bool has_changed = e->qp.regularisation != e->sqp.damping;
+  if (has_changed && solve_from_last_active_set(e)) return true;
+  if (has_changed || !looks_convex) status = solve_by_cheap_steps(e, false, false);
+  return finish_by_ipm(e, status) || (!out_of_time(e) && finish_by_ipm(e, solve_by_cheap_steps(e, true, false)));
 }
 
 /* The first-order update  y + rho (C d - target).  Where it changes the multiplier's sign, the row is inactive. */
@@ -116,11 +140,26 @@ static void update_augmented_multipliers(ocp_engine *e) {
 
 INTERNAL bool solve_subproblem(ocp_engine *e, bool may_regularise) {
   const double started = now(e);
-  e->qp.regularisation = e->sqp.damping;
-  e->qp.augmented = false;
-  const bool solved = solve_with_fallbacks(e, may_regularise);
+  bool solved = false;
+  reduce_rows(e);
+  for (int round = 1;; round++) {
+    e->qp.regularisation = e->sqp.damping, e->qp.augmented = false;
+    solved = solve_with_fallbacks(e, may_regularise);
+    if (!solved || meets_other_rows(e)) break;
+    if (round == MAX_WORKING_SETS) use_all_rows(e);
+  }
+  use_all_rows(e);
   if (solved && e->qp.augmented) update_augmented_multipliers(e);
   e->report.regularisation = e->qp.regularisation;
+  e->report.qp_seconds += now(e) - started;
+  return solved;
+}
+
+INTERNAL bool solve_from_prediction(ocp_engine *e) {
+  const double started = now(e);
+  copy(NXP, e->current.gap, e->qp.gap);
+  const bool solved = resume_active_set(e, WARM_ACTIVE_SET_ITERATIONS, max_changes(e));
+  if (!solved) e->active_set_budget = MIN_ACTIVE_SET_BUDGET;
   e->report.qp_seconds += now(e) - started;
   return solved;
 }

@@ -5,7 +5,7 @@
 #include "../workspace.h"
 
 /* Beyond this many, the interior-point method is cheaper. */
-#define WARM_ACTIVE_SET_ITERATIONS 12
+#define WARM_ACTIVE_SET_ITERATIONS 10
 
 /* No control can move row i at stage k, so the QP leaves it out if it is hard. */
 INLINE bool is_uncontrollable(const ocp_engine *e, int k, int i) { return e->all_fixed && k < FIRST_STEERABLE[i]; }
@@ -17,6 +17,9 @@ INTERNAL void set_up_subproblem(ocp_engine *e, const values *at);
  * Unless it `may_regularise`, it fails where the reduced Hessian is indefinite.
  * Also writes the convexification in e->qp, e->sqp.last_regularisation, and the state and scratch of the QP methods. */
 INTERNAL bool solve_subproblem(ocp_engine *e, bool may_regularise);
+
+/* After start_equality_qp: the same for a new gap at stage 0 of e->current, by the active-set method alone. */
+INTERNAL bool solve_from_prediction(ocp_engine *e);
 
 /* After solve_subproblem: makes the multipliers in e->step independent of its regularisation. Uses the QP scratch. */
 INTERNAL void remove_regularisation_from_multipliers(ocp_engine *e);

@@ -3,21 +3,14 @@
 INTERNAL void survey_limits(ocp_engine *e) {
   survey *s = &e->survey;
   for (int j = 0; j < NZ; j++) s->room[j] = INFINITY;
-  for (int i = 0; i < NR; i++) {
-    double widest = 0.0;
-    for (int r = i; r < (e->N + 1) * NR; r += NR)
-      if (e->upper[r] - e->lower[r] < INFINITY) widest = larger(widest, e->upper[r] - e->lower[r]);
-    s->width[i] = widest > 0.0 ? widest : INFINITY;
-    if (i < NB) s->room[BOUNDED[i]] = smaller(s->room[BOUNDED[i]], 0.5 * s->width[i]);
+  clear(NRP, s->width);
+  EACH_ROW_VECTOR(e) {
+    const vec width = vload(e->upper + r) - vload(e->lower + r);
+    raise_to(s->width + i, vkeep(width < INFINITY, width));
   }
-}
-
-/* The largest magnitude of each entry in `count` blocks of `vectors` vectors, which are `stride` doubles apart. */
-INLINE void largest_over(int count, const double *array, size_t stride, const int vectors, double *largest) {
-  for (int v = 0; v < vectors; v++) {
-    vec most = {0};
-    for (int k = 0; k < count; k++) most = vmax(most, vfabs(VECTOR(array + k * stride, v)));
-    memcpy(largest + v * LANES, &most, sizeof most);
+  for (int i = 0; i < NR; i++) {
+    if (s->width[i] == 0.0) s->width[i] = INFINITY;
+    if (i < NB) s->room[BOUNDED[i]] = smaller(s->room[BOUNDED[i]], 0.5 * s->width[i]);
   }
 }
 
@@ -43,13 +36,11 @@ static void survey_motion(ocp_engine *e) {
   largest_over(e->N + 1, e->current.gap, NXP, NXV, gap);
   for (int j = 0; j < NX; j++) s->motion[j] = larger(s->motion[j], gap[j]);
 
-  clear(NR, s->violation);
-  clear(NR, s->multiplier);
-  for (int k = 0, r = 0; k <= e->N; k++) {
-    for (int i = 0; i < NR; i++, r++) {
-      s->violation[i] = larger(s->violation[i], excess(e->current.row[r], e->lower[r], e->upper[r]));
-      s->multiplier[i] = larger(s->multiplier[i], fabs(e->iterate.y[r]));
-    }
+  clear(NRP, s->violation);
+  clear(NRP, s->multiplier);
+  EACH_ROW_VECTOR(e) {
+    raise_to(s->violation + i, vexcess(vload(e->current.row + r), vload(e->lower + r), vload(e->upper + r)));
+    raise_to(s->multiplier + i, vfabs(vload(e->iterate.y + r)));
   }
   for (int i = 0; i < NB; i++) s->motion[BOUNDED[i]] = larger(s->motion[BOUNDED[i]], s->violation[i]);
 }
@@ -87,6 +78,13 @@ INTERNAL void survey_iterate(ocp_engine *e) {
   s->gradient_term = largest_gradient_term(e);
   if (s->has_jacobian) return;
   largest_over(e->N, dynamics_jacobian(e, 0), NZ * NZP, NX * NZV, s->jacobian);
-  largest_over(e->N + 1, row_jacobian(e, 0), NH * NZP, NH * NZV, s->jacobian + NX * NZP);
+  for (int n = 0, i = 0; n < ROW_JACOBIAN_COUNT; n += LANES) {
+    double most[LANES];
+    largest_over(e->N + 1, row_jacobian(e, 0) + n, ROW_JACOBIAN_COUNT, 1, most);
+    for (int entry = n; entry < n + LANES && entry < ROW_JACOBIAN_COUNT; entry++) {
+      while (ROW_START[i + 1] <= entry) i++;
+      s->jacobian[(NX + i) * NZP + ROW_JACOBIAN_COLUMN[entry]] = most[entry - n];
+    }
+  }
   s->has_jacobian = true;
 }

@@ -136,6 +136,7 @@ INTERNAL void set_qp_tolerances(ocp_engine *e, double error) {
   const double share = larger(MIN_QP_TOLERANCE_SHARE, smaller(FORCING_FACTOR * error, MAX_QP_TOLERANCE_SHARE));
   const accuracy *a = &e->accuracy;
   subproblem *qp = &e->qp;
+  qp->inexactness = 1.0;
   qp->primal_tol = share * e->options.tol;
   qp->dual_tol = larger(share * dual_tolerance(e), 0.5 * GRADIENT_ROUNDING * e->survey.gradient_term);
   tighten(NZ, qp->dual_tol, share, a->strict.stationarity, a->rounding.stationarity, qp->tol.stationarity);

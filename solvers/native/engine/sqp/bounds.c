@@ -6,18 +6,27 @@ INTERNAL double clip_to_bounds(const ocp_engine *e, int k, int j, double value) 
   return value;
 }
 
-INTERNAL void clip_controls(const ocp_engine *e, double *z) {
+/* An active control this close to its bound, relatively, is off by the QP's rounding alone. */
+#define BOUND_ROUNDING 1e-10
+
+INTERNAL void clip_controls(const ocp_engine *e, double *z, const double *y) {
   for (int i = 0; i < NB; i++) {
-    for (int k = 0, r = i; bounds_a_control(i) && k <= e->N; k++, r += NR) {
-      double *u = z + k * NZP + BOUNDED[i];
-      if (is_hard(e, r)) *u = *u < e->lower[r] ? e->lower[r] : *u > e->upper[r] ? e->upper[r] : *u;
+    if (!bounds_a_control(i)) continue;
+    double *u = z + BOUNDED[i];
+    for (int r = i, end = (e->N + 1) * NR; r < end; r += NR, u += NZP) {
+      const double lower = e->lower[r], upper = e->upper[r];
+      if (!is_hard(e, r)) continue;
+      if (*u < lower || (y && y[r] < 0.0 && *u - lower <= BOUND_ROUNDING * fabs(lower) && lower > -INFINITY))
+        *u = lower;
+      else if (*u > upper || (y && y[r] > 0.0 && upper - *u <= BOUND_ROUNDING * fabs(upper) && upper < INFINITY))
+        *u = upper;
     }
   }
 }
 
 INTERNAL bool has_crossed_limits(const ocp_engine *e) {
-  for (int r = 0; r < e->rows; r++)
-    if (e->lower[r] > e->upper[r]) return true;
+  for (int i = 0; i < e->rows / LANES; i++)
+    if (vany(VECTOR(e->lower, i) > VECTOR(e->upper, i))) return true;
   for (int i = 0; i < NB; i++) {
     for (int other = 0; other < NB; other++) {
       if (other == i || BOUNDED[other] != BOUNDED[i]) continue;

@@ -34,21 +34,28 @@ INTERNAL bool is_known_minimum(ocp_engine *e, bool real_time) {
   return m->is_valid = covered;
 }
 
-static bool has_zero_column(const ocp_engine *e, int k, int j) {
+/* Frozen matrices are renewed first, since the effect may have vanished in the last small step. */
+static bool has_zero_column(ocp_engine *e, int k, int j) {
   const double *extent = e->scale.extent;
+  if (e->qp.is_frozen) linearise(e, &e->iterate, false);
   for (int i = 0; i < NX; i++)
     if (fabs(dynamics_jacobian(e, k)[i * NZP + j]) * extent[j] > CURVATURE_TOLERANCE * extent[i]) return false;
   return true;
 }
 
-INTERNAL bool has_ineffective_control(const ocp_engine *e) {
+INTERNAL bool has_ineffective_control(ocp_engine *e) {
   for (int j = NX; !JACOBIANS_ARE_CONSTANT && j < NZ; j++) {
     const double near = CURVATURE_TOLERANCE * e->scale.extent[j], *u = e->iterate.z + j;
     for (int k = 0; k < e->N; k++)
       if (fabs(u[k * NZP]) <= near && has_zero_column(e, k, j)) return true;
-    for (int i = 0; i < NB; i++)
-      for (int k = 0, r = i; BOUNDED[i] == j && k < e->N; k++, r += NR)
-        if (excess(u[k * NZP], e->lower[r], e->upper[r]) >= -near && has_zero_column(e, k, j)) return true;
+    for (int i = 0; i < NB; i++) {
+      const double strong = ACTIVITY_MARGIN * e->accuracy.strict.multiplier[i];
+      for (int k = 0, r = i; BOUNDED[i] == j && k < e->N; k++, r += NR) {
+        const bool is_free_to_leave = !e->qp.is_frozen || fabs(e->iterate.y[r]) <= strong;
+        if (excess(u[k * NZP], e->lower[r], e->upper[r]) >= -near && is_free_to_leave && has_zero_column(e, k, j))
+          return true;
+      }
+    }
   }
   return false;
 }

@@ -9,7 +9,7 @@ INTERNAL bool is_known_minimum(ocp_engine *e, bool real_time);
 
 /* Whether some control is at zero or on a bound, and has no effect to first order there, like the speed of a rotor at
  * rest. No gradient will ever move it, and no multiplier shows when it should move. */
-INTERNAL bool has_ineffective_control(const ocp_engine *e);
+INTERNAL bool has_ineffective_control(ocp_engine *e);
 
 /* Looks for a feasible direction of negative curvature at e->iterate. If there is one, moves the iterate along it and
  * returns the decrease of the Lagrangian; else records the test in e->minimum and returns 0.

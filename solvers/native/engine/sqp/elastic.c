@@ -1,6 +1,5 @@
 #include "elastic.h"
 
-#include "../model/evaluate.h"
 #include "../qp/subproblem.h"
 #include "../scaling/survey.h"
 #include "../scaling/tolerances.h"
@@ -9,10 +8,6 @@
 #include "../scaling/scaling.h"
 
 INTERNAL void survey_afresh(ocp_engine *e) {
-  if (e->scale.stale && e->qp.is_exact) {
-    linearise(e, &e->iterate, false); /* for the cost's own curvature */
-    linearise(e, &e->iterate, true);
-  }
   survey_iterate(e);
   if (e->scale.stale) rescale(e);
   update_tolerances(e);
@@ -39,21 +34,26 @@ static bool is_unbounded_in_violation(const ocp_engine *e, const merit_terms *pr
 }
 
 INTERNAL double remaining_violation(const ocp_engine *e, bool controllable, const double *size) {
-  double worst = 0.0;
-  for (int i = 0; i < NR; i++) {
-    double violation = 0.0;
-    for (int k = 0, r = i; k <= e->N; k++, r += NR) {
-      const double s = excess(e->current.row[r] + e->step_row[r], e->lower[r], e->upper[r]);
-      if (s > violation && is_hard(e, r) && is_uncontrollable(e, k, i) != controllable) violation = s;
+  double worst = 0.0, violation[MAX_NR];
+  clear(NRP, violation);
+  if (controllable) {
+    EACH_ROW_VECTOR(e) {
+      const vec beyond = vexcess(vload(e->step_row + r), vload(e->qp.lower + r), vload(e->qp.upper + r));
+      raise_to(violation + i, vkeep(vload(e->l1 + r) == INFINITY, beyond));
     }
-    if (violation > e->accuracy.rounding.row[i]) worst = larger(worst, violation / size[i]);
+  }
+  for (int i = 0; i < NR; i++) {
+    for (int k = 0, r = i; !controllable && k <= e->N && is_uncontrollable(e, k, i); k++, r += NR)
+      if (is_hard(e, r))
+        violation[i] = larger(excess(e->current.row[r] + e->step_row[r], e->lower[r], e->upper[r]), violation[i]);
+    if (violation[i] > e->accuracy.rounding.row[i]) worst = larger(worst, violation[i] / size[i]);
   }
   return worst;
 }
 
-INTERNAL bool linearised_rows_hold(const ocp_engine *e) {
-  return remaining_violation(e, true, e->accuracy.typical_row) <= REAL_TIME_VIOLATION &&
-         remaining_violation(e, false, e->accuracy.row_extent) <= REAL_TIME_VIOLATION;
+INTERNAL void find_met_rows_tolerance(const ocp_engine *e, double *met) {
+  for (int i = 0; i < NR; i++)
+    met[i] = larger(0.5 * smaller(e->options.tol, e->accuracy.strict.row[i]), 2.0 * e->qp.tol.row[i]);
 }
 
 /* The penalty rises if the QP violates hard rows and gains little by it, for then the iterate is near a minimum of the
@@ -66,10 +66,8 @@ INTERNAL steering steer_penalty(ocp_engine *e, const merit_terms *predicted, dou
                           sqp->damping <= larger(1.0, STATIONARY_SHARE * sqp->penalty);
   const bool violated = !sqp->is_feasible;
   double met[MAX_NR], allowed[MAX_NR];
-  for (int i = 0; i < NR; i++) {
-    met[i] = larger(0.5 * smaller(tol, e->accuracy.strict.row[i]), 2.0 * e->qp.tol.row[i]);
-    allowed[i] = smaller(tol, e->accuracy.acceptable.row[i]);
-  }
+  find_met_rows_tolerance(e, met);
+  for (int i = 0; i < NR; i++) allowed[i] = smaller(tol, e->accuracy.acceptable.row[i]);
   if (remaining_violation(e, true, met) <= 1.0)
     return stationary && remaining_violation(e, false, allowed) > 1.0 ? INCONSISTENT : KEEP_PENALTY;
 

@@ -14,8 +14,16 @@ INTERNAL void rescale(ocp_engine *e);
  * controllable ones, or among the others. */
 INTERNAL double remaining_violation(const ocp_engine *e, bool controllable, const double *size);
 
-/* Whether e->step meets the linearised hard rows as well as a real-time iteration must. */
-INTERNAL bool linearised_rows_hold(const ocp_engine *e);
+/* For each kind of row, the violation up to which a step of the SQP has met it. */
+INTERNAL void find_met_rows_tolerance(const ocp_engine *e, double *met);
+
+/* Whether e->step meets those two groups of rows as well as a real-time iteration must. */
+INLINE bool steered_rows_hold(const ocp_engine *e) {
+  return remaining_violation(e, true, e->accuracy.typical_row) <= REAL_TIME_VIOLATION;
+}
+INLINE bool unsteered_rows_hold(const ocp_engine *e) {
+  return remaining_violation(e, false, e->accuracy.row_extent) <= REAL_TIME_VIOLATION;
+}
 
 typedef enum { KEEP_PENALTY, RAISE_PENALTY, INCONSISTENT } steering;
 

@@ -14,7 +14,7 @@ static double jacobian_checksum(const ocp_engine *e) {
   double sum = 0.0;
   for (int k = 0; k <= e->N; k++) {
     for (int n = 0; n < NX * NZP; n++) sum += (1.0 + n) * dynamics_jacobian(e, k)[n];
-    for (int n = 0; n < NH * NZP; n++) sum += (1.0 + n) * row_jacobian(e, k)[n];
+    for (int n = 0; n < ROW_JACOBIAN_COUNT; n++) sum += (1.0 + n) * row_jacobian(e, k)[n];
   }
   return sum;
 }
@@ -62,10 +62,9 @@ static bool sums_to_a_conflict(const ocp_engine *e, const double *before, double
       if (!is_hard(e, r) || bounds_a_control(i) || fabs(y) * row_size(e, i) <= least * row_cost(e, i) ||
           !isfinite(support))
         continue;
-      for (int j = 0; j < NZ; j++) {
-        const double slope = i < NB ? BOUNDED[i] == j : row_jacobian(e, k)[(i - NB) * NZP + j];
-        coefficient[j] += y * slope, terms[j] += fabs(y * slope);
-      }
+      double slopes[MAX_NZ];
+      expand_row(e, k, i, slopes);
+      for (int j = 0; j < NZ; j++) coefficient[j] += y * slopes[j], terms[j] += fabs(y * slopes[j]);
       total += support, magnitude += fabs(support) + CERTIFICATE_SLACK *
                                                          smaller(e->options.tol, e->accuracy.acceptable.row[i]) /
                                                          CANCELLED * fabs(y);

@@ -8,9 +8,8 @@
 #include "bounds.h"
 #include "merit.h"
 #include "optimality.h"
+#include "watchdog.h"
 
-/* An active control this close to its bound, relatively, is off by the QP's rounding alone. */
-#define BOUND_ROUNDING 1e-10
 /* The corrected QP is close to the last one; if its active set takes longer to find, backtracking is cheaper. */
 #define CORRECTION_ITERATIONS 3
 
@@ -21,18 +20,11 @@ INTERNAL void move_along_step(ocp_engine *e, double length) {
     VECTOR(e->trial.costate, i) = (1.0 - length) * VECTOR(e->iterate.costate, i) + length * VECTOR(e->step.costate, i);
   for (int j = 0; j < NX; j++)
     if (e->fixed[j]) e->trial.z[j] = e->x0[j];
-  clip_controls(e, e->trial.z);
-  /* A control whose bound is active is put exactly on it. */
-  for (int i = 0; i < NB; i++) {
-    for (int k = 0, r = i; bounds_a_control(i) && k <= e->N; k++, r += NR) {
-      double *u = e->trial.z + k * NZP + BOUNDED[i];
-      const double limit = e->trial.y[r] > 0.0 ? e->upper[r] : e->lower[r];
-      if (e->trial.y[r] != 0.0 && is_hard(e, r) && fabs(*u - limit) <= BOUND_ROUNDING * fabs(limit)) *u = limit;
-    }
-  }
+  clip_controls(e, e->trial.z, e->trial.y);
 }
 
 INTERNAL bool linearise_and_measure(ocp_engine *e, const point *at) {
+  if (e->sqp.exact && e->scale.stale) linearise(e, at, false); /* the scaling needs the cost's own curvature */
   const bool finite = linearise(e, at, e->sqp.exact) || (e->sqp.exact && linearise(e, at, false));
   return measure_optimality(e, at) && finite;
 }
@@ -43,23 +35,54 @@ static merit_terms try_step(ocp_engine *e, double length) {
   return measure_merit(e, e->at_trial.cost, e->at_trial.gap, e->at_trial.row);
 }
 
-static bool accept_trial(ocp_engine *e, const merit_terms *terms) {
-  if (!linearise_and_measure(e, &e->trial)) return false;
+static void move_to_trial(ocp_engine *e, const merit_terms *terms) {
   swap_points(&e->iterate, &e->trial);
   memmove(e->sqp.history + 1, e->sqp.history, (MERIT_MEMORY - 1) * sizeof *terms);
   e->sqp.history[0] = *terms;
+}
+
+static bool accept_trial(ocp_engine *e, const merit_terms *terms) {
+  if (!linearise_and_measure(e, &e->trial)) return false;
+  move_to_trial(e, terms);
   return true;
 }
 
+static double merit_goal(const ocp_engine *e, double length, double decrease) {
+  double reference = -INFINITY;
+  for (int n = 0; n < MERIT_MEMORY; n++) reference = larger(reference, merit_value(e, e->sqp.history + n));
+  return reference + merit_noise(e) - SUFFICIENT_DECREASE * length * larger(decrease, 0.0);
+}
+
+/* Such a step only brings new multipliers. What it does to the merit function is the error of the QP's solution. */
+static bool is_tiny_step(const ocp_engine *e) {
+  double tiny[MAX_NZ];
+  for (int j = 0; j < NZ; j++)
+    tiny[j] = MIN_QP_TOLERANCE_SHARE * e->options.tol * e->accuracy.typical[j] + MIN_TOLERANCE * e->scale.extent[j];
+  return e->sqp.damping == 0.0 && relative_norm(e, NZ, e->step.z, tiny) <= 1.0;
+}
+
+INTERNAL bool take_full_step(ocp_engine *e, double decrease, bool freezes) {
+  const double goal = merit_goal(e, 1.0, decrease);
+  const bool was_exact = e->qp.is_exact;
+  move_along_step(e, 1.0);
+  if (freezes) update_gradient(e, &e->trial);
+  if (freezes ? measure_optimality(e, &e->trial) : linearise_and_measure(e, &e->trial)) {
+    const merit_terms terms = measure_merit(e, e->current.cost, e->current.gap, e->current.row);
+    if (merit_value(e, &terms) <= goal || is_tiny_step(e)) return move_to_trial(e, &terms), true;
+  }
+  linearise(e, &e->iterate, was_exact);
+  return false;
+}
+
 /* Solves the QP again with the linearisation's error at the full step added to its constraints.
- * After a short step the active set is still changing, and not worth x_next. */
+ * After a short step the active set is still changing, and not worth following. */
 static bool try_corrected_step(ocp_engine *e, double goal) {
   const double started = now(e);
   add_scaled(e->x_size, e->at_trial.gap, 1.0, e->current.gap, e->at_trial.gap);
   add_scaled(e->rows, e->at_trial.row, -1.0, e->step_row, e->at_trial.row);
   set_up_subproblem(e, &e->at_trial);
   copy(e->point_size, e->step.z, e->saved_step.z);
-  const bool solved = solve_by_active_set(e, e->report.step_length < 1.0 ? 1 : CORRECTION_ITERATIONS);
+  const bool solved = solve_by_active_set(e, e->report.step_length < 1.0 ? 1 : CORRECTION_ITERATIONS, e->rows);
   e->report.qp_seconds += now(e) - started;
   if (solved) {
     const merit_terms terms = try_step(e, 1.0);
@@ -69,18 +92,15 @@ static bool try_corrected_step(ocp_engine *e, double goal) {
   return false;
 }
 
-INTERNAL double line_search(ocp_engine *e, double decrease) {
-  const merit_terms *present = e->sqp.history;
-  double reference = -INFINITY;
-  for (int n = 0; n < MERIT_MEMORY; n++) reference = larger(reference, merit_value(e, present + n));
-  reference += merit_noise(e);
-
+INTERNAL double line_search(ocp_engine *e, double decrease, bool may_relax) {
   for (double length = 1.0; length > MIN_STEP_LENGTH && !out_of_time(e); length *= 0.5) {
-    const double goal = reference - SUFFICIENT_DECREASE * length * larger(decrease, 0.0);
+    const double goal = merit_goal(e, length, decrease);
     const merit_terms terms = try_step(e, length);
     const double merit = merit_value(e, &terms);
     if (merit <= goal) {
       if (accept_trial(e, &terms)) return length;
+    } else if (length == 1.0 && isfinite(merit) && may_relax && start_watch(e, &terms) && accept_trial(e, &terms)) {
+      return length;
     } else if (length == 1.0 && isfinite(merit) && try_corrected_step(e, goal)) {
       return length;
     }

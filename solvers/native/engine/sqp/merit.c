@@ -4,22 +4,22 @@
 #include "../scaling/scaling.h"
 
 INTERNAL merit_terms measure_merit(const ocp_engine *e, double cost, const double *gap, const double *row) {
-  merit_terms terms = {cost, {0}};
-  vec gaps[MAX_NZ / LANES];
-  for (int v = 0; v < NXV; v++) gaps[v] = vsplat(0.0);
-  for (int k = 0; gap && k <= e->N; k++)
-    for (int v = 0; v < NXV; v++) gaps[v] += vfabs(VECTOR(gap + k * NXP, v));
-  copy(NX, (double *)gaps, terms.violation);
-  for (int k = 0, r = 0; k <= e->N; k++) {
-    for (int i = 0; i < NR; i++, r++) {
-      const double s = excess(row[r], e->lower[r], e->upper[r]);
-      if (s <= 0.0) continue;
-      if (is_hard(e, r))
-        terms.violation[NX + i] += s;
-      else
-        terms.cost += (e->l1[r] + 0.5 * e->l2[r] * s) * s;
-    }
+  merit_terms terms;
+  double charge[MAX_NR], *violation = terms.violation + NX;
+  for (int v = 0; v < NXV; v++) {
+    vec sum = {0};
+    for (int k = 0; gap && k <= e->N; k++) sum += vfabs(VECTOR(gap + k * NXP, v));
+    vstore(terms.violation + v * LANES, sum);
   }
+  clear(NRP, charge), clear(NRP, violation);
+  EACH_ROW_VECTOR(e) {
+    const vec value = vload(row + r), l1 = vload(e->l1 + r);
+    const vec s = vmax(vsplat(0.0), vexcess(value, vload(e->lower + r), vload(e->upper + r))); /* keeps a NaN */
+    vstore(violation + i, vload(violation + i) + vkeep(l1 == INFINITY, s));
+    vstore(charge + i, vload(charge + i) + vkeep(l1 < INFINITY, (l1 + 0.5 * vload(e->l2 + r) * s) * s));
+  }
+  for (int i = 0; i < NR; i++) cost += charge[i];
+  terms.cost = cost;
   return terms;
 }
 
@@ -53,13 +53,11 @@ static void raise_weight(ocp_engine *e, int j, double weight) {
 
 INTERNAL double update_merit_weights(ocp_engine *e, const merit_terms *predicted) {
   const merit_terms *present = e->sqp.history;
-  double multiplier[MAX_NZ + MAX_NR] = {0}, largest[MAX_NZ];
+  double multiplier[MAX_NZ + MAX_NR], largest[MAX_NZ];
   for (int n = 0; n < SUBSYSTEMS; n++) largest[n] = MIN_LARGEST_WEIGHT * e->scale.cost[n];
-  for (int k = 0; k <= e->N; k++) {
-    for (int j = 0; j < NX; j++) multiplier[j] = larger(multiplier[j], fabs(e->step.costate[k * NXP + j]));
-    for (int i = 0, r = k * NR; i < NR; i++, r++)
-      if (is_hard(e, r)) multiplier[NX + i] = larger(multiplier[NX + i], fabs(e->step.y[r]));
-  }
+  largest_over(e->N + 1, e->step.costate, NXP, NXV, multiplier);
+  clear(NRP, multiplier + NX);
+  EACH_ROW_VECTOR(e) raise_to(multiplier + NX + i, vkeep(vload(e->l1 + r) == INFINITY, vfabs(vload(e->step.y + r))));
   for (int j = 0; j < NX + NR; j++)
     largest[subsystem_of_kind(j)] = larger(largest[subsystem_of_kind(j)], multiplier[j] * size_of_kind(e, j));
   /* Powell's rule: a weight covers its multipliers at once, and follows them down slowly. */

@@ -21,9 +21,10 @@ INTERNAL bool measure_optimality(ocp_engine *e, const point *at) {
   for (int i = 0; i < e->rows / LANES; i++) {
     const vec row = VECTOR(e->current.row, i), y = VECTOR(at->y, i), l1 = VECTOR(e->l1, i), l2 = VECTOR(e->l2, i);
     const vec below = VECTOR(e->lower, i) - row, above = row - VECTOR(e->upper, i);
+    nan_if_not_finite += 0.0 * row;
+    if (!vany((y != 0.0) | (below > 0.0) | (above > 0.0))) continue;
     const vec violation = vmax(vsplat(0.0), vmax(below, above)), clear_violation = beyond_rounding(violation, row);
     feasibility = vmax(feasibility, vkeep(l1 == INFINITY, clear_violation));
-    nan_if_not_finite += 0.0 * row;
 
     /* A multiplier needs its row at the limit that its sign names. Where there is none, it must vanish. */
     const vec room = beyond_rounding(vselect(y > 0.0, -above, -below), row);
@@ -48,23 +49,34 @@ INTERNAL bool measure_optimality(ocp_engine *e, const point *at) {
 }
 
 /* Complementarity in its natural form: a row is at the limit that its multiplier names, or the multiplier vanishes. */
-static void add_row_errors(const ocp_engine *e, const tolerances *t, int i, kkt_error *error) {
-  const double per_row = 1.0 / t->row[i], per_multiplier = 1.0 / t->multiplier[i];
-  for (int k = 0, r = i; k <= e->N; k++, r += NR) {
-    const double y = e->iterate.y[r], below = e->lower[r] - e->current.row[r], above = e->current.row[r] - e->upper[r];
-    const double violation = larger(0.0, larger(below, above));
-    if (y == 0.0 && violation == 0.0) continue;
-    error->dual = larger(error->dual, smaller(fabs(y) * per_multiplier, -(y > 0.0 ? above : below) * per_row));
-    if (is_hard(e, r)) {
+static void add_row_errors(const ocp_engine *e, const tolerances *t, kkt_error *error) {
+  double per_row[MAX_NR], per_multiplier[MAX_NR], dual[MAX_NR];
+  for (int i = 0; i < NR; i += LANES)
+    vstore(per_row + i, 1.0 / vload(t->row + i)), vstore(per_multiplier + i, 1.0 / vload(t->multiplier + i));
+  clear(NRP, dual);
+  EACH_ROW_VECTOR(e) {
+    const vec y = vload(e->iterate.y + r), row = vload(e->current.row + r);
+    const vec below = vload(e->lower + r) - row, above = row - vload(e->upper + r);
+    const vec violation = vmax(vsplat(0.0), vmax(below, above));
+    const mask matters = (y != 0.0) | (violation != 0.0);
+    if (!vany(matters)) continue;
+    const vec l1 = vload(e->l1 + r), l2 = vload(e->l2 + r), by_row = vload(per_row + i),
+              by_y = vload(per_multiplier + i);
+    const vec shortfall = l1 + l2 * violation - vselect(below > 0.0, -y, vselect(above > 0.0, y, vfabs(y)));
+    const vec residual = (vfabs(shortfall) - l2 * vload(t->row + i)) * by_y;
+    const vec of_soft = vselect(shortfall < 0.0, residual, vmin(residual, violation * by_row));
+    const vec of_any = vmin(vfabs(y) * by_y, -vselect(y > 0.0, above, below) * by_row);
+    raise_to(dual + i, vkeep(matters, vmax(of_any, vkeep(l1 < INFINITY, of_soft))));
+    for (int lane = 0; vany((violation > 0.0) & (l1 == INFINITY)) && lane < LANES && i + lane < NR; lane++) {
       /* What no step can mend is held no tighter than is needed. */
-      const double allowed = is_uncontrollable(e, k, i) ? e->accuracy.acceptable.row[i] : t->row[i];
-      error->primal = larger(error->primal, violation / smaller(allowed, e->accuracy.absolute.row[i]));
-      continue;
+      const double allowed =
+          is_uncontrollable(e, k, i + lane) ? e->accuracy.acceptable.row[i + lane] : t->row[i + lane];
+      if (is_hard(e, r + lane))
+        error->primal =
+            larger(error->primal, LANE(violation, lane) / smaller(allowed, e->accuracy.absolute.row[i + lane]));
     }
-    const double shortfall = e->l1[r] + e->l2[r] * violation - (below > 0.0 ? -y : above > 0.0 ? y : fabs(y));
-    const double residual = (fabs(shortfall) - e->l2[r] * t->row[i]) * per_multiplier;
-    error->dual = larger(error->dual, shortfall < 0.0 ? residual : smaller(residual, violation * per_row));
   }
+  for (int i = 0; i < NR; i++) error->dual = larger(error->dual, dual[i]);
 }
 
 /* The allowances for rounding come from the largest terms of the horizon. A dual residual that needs them is held
@@ -78,11 +90,9 @@ static double dual_error_by_stage(const ocp_engine *e) {
       for (int j = 0; j < NZ; j++)
         terms[j] += fabs(dynamics_jacobian(e, k)[i * NZP + j] * e->iterate.costate[(k + 1) * NXP + i]);
     for (int i = 0, r = k * NR; i < NR; i++, r++) {
-      double size = 0.0;
-      for (int j = 0; j < NZ; j++) {
-        const double slope = i < NB ? BOUNDED[i] == j : row_jacobian(e, k)[(i - NB) * NZP + j];
-        size += fabs(slope * z[j]), terms[j] += fabs(slope * y[i]);
-      }
+      double size = 0.0, slopes[MAX_NZ];
+      expand_row(e, k, i, slopes);
+      for (int j = 0; j < NZ; j++) size += fabs(slopes[j] * z[j]), terms[j] += fabs(slopes[j] * y[i]);
       const double room = y[i] > 0.0 ? e->upper[r] - e->current.row[r] : e->current.row[r] - e->lower[r];
       const double rounding = VALUE_ROUNDING * larger(size, fabs(e->current.row[r]));
       if (e->lower[r] < e->upper[r]) worst = larger(worst, fabs(y[i]) * (room < INFINITY ? room - rounding : 1.0));
@@ -104,11 +114,9 @@ INTERNAL kkt_error optimality_error(const ocp_engine *e, const tolerances *relat
   for (int j = 0; j < NX; j++) gap[j] = smaller(absolute->gap[j], relative->gap[j]);
   for (int j = 0; j < NZ; j++) stationarity[j] = smaller(absolute->stationarity[j], relative->stationarity[j]);
   kkt_error error = {relative_norm(e, NX, e->current.gap, gap), relative_norm(e, NZ, e->stationarity, stationarity)};
-  for (int i = 0; i < NR; i++) {
-    add_row_errors(e, relative, i, &error);
-    if (i >= NB)
-      complementarity = larger(complementarity, e->survey.multiplier[i] * (absolute->row[i] - e->options.tol));
-  }
+  add_row_errors(e, relative, &error);
+  for (int i = NB; i < NR; i++)
+    complementarity = larger(complementarity, e->survey.multiplier[i] * (absolute->row[i] - e->options.tol));
   error.dual = larger(error.dual, e->report.complementarity / complementarity);
   if (error.dual <= 1.0 && larger(e->report.stationarity, e->report.complementarity) > dual_tolerance(e))
     error.dual = larger(error.dual, dual_error_by_stage(e));

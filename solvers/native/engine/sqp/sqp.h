@@ -9,4 +9,8 @@
 INTERNAL int sqp_start(ocp_engine *e, double damping);
 INTERNAL int sqp_iterate(ocp_engine *e);
 
+/* Sets up the QP and solves it into e->step. An optional exact Hessian that is indefinite is replaced by
+ * Gauss-Newton's, instead of being shifted. */
+INTERNAL bool solve_with_either_hessian(ocp_engine *e, bool exact_is_optional);
+
 #endif
