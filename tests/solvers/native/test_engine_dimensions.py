@@ -7,6 +7,7 @@ from benchmarks.problems.random_stages import Family
 from solvers.stagewise import Grid, Options
 from tests.support.dae import dae_stages
 from tests.support.stage_oracle import Oracle
+from transcription.codegen import c_chain_rule
 from transcription.codegen.native import native_engine
 from transcription.tableaus import tableau
 
@@ -14,7 +15,9 @@ from transcription.tableaus import tableau
 @pytest.mark.parametrize(
     ("nx", "nu", "general", "continuous"), [(1, 0, 0, True), (7, 2, 3, True), (17, 7, 1, False)], ids=str
 )
-def test_odd_dimensions(nx, nu, general, continuous):
+def test_odd_dimensions(nx, nu, general, continuous, monkeypatch):
+    # All but the smallest flow loop over directions: a sanitizer takes minutes to compile a long chain rule.
+    monkeypatch.setattr(c_chain_rule, "MAX_JACOBIAN_OPERATIONS", 100)
     family = Family(nx, nu, general, continuous)
     for horizon, hessian, method in ((1, "auto", "sqp"), (8, "exact", "sqp"), (13, "auto", "sqp"), (5, "auto", "ipm")):
         grid = Grid.uniform(horizon)
