@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import ocp.solving.runtime
+from benchmarks.problems.loop import Loop
 from benchmarks.problems.tracking import CASES
 from solvers import solve_qp
 from solvers.nlp.sqp.inner import inner_solver
@@ -116,7 +117,7 @@ def test_without_a_compiler_auto_falls_back_and_says_so_once(monkeypatch, recwar
     for _ in range(2):
         assert case.solver().solve(case.start).cost == pytest.approx(expected.cost, rel=1e-8)
     assert [(w.filename, "Python engine" in str(w.message)) for w in recwarn] == [
-        (case.solver.__code__.co_filename, True)
+        (Loop.solver.__code__.co_filename, True)
     ]
     with pytest.raises(RuntimeError, match="no such program"):
         case.problem().solver(engine="native")
