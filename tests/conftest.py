@@ -15,6 +15,18 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
 settings.load_profile("repeatable")
 
+# The compiler's optimiser takes more time than all the small solves that test the interface. So it is left to the tests
+# of the engine itself and of whole problems, which get the code that users get.
+TESTS = Path(__file__).resolve().parent
+OPTIMISED = [TESTS / "acceptance", TESTS / "solvers" / "native", TESTS / "transcription" / "test_export.py"]
+CFLAGS = os.environ.get("OCPKIT_CFLAGS", "")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    is_optimised = any(item.path.is_relative_to(path) for path in OPTIMISED)
+    os.environ["OCPKIT_CFLAGS"] = CFLAGS if is_optimised else f"{CFLAGS} -O0"
+
 
 @pytest.fixture(scope="session")
 def shared():

@@ -15,6 +15,7 @@ from transcription.tableaus import RK4
 Data = tuple[Array, Array, NDArray[np.bool_]]
 """The table p, x0, and which components of x0 are fixed."""
 Stage = dict[str, Array]
+MAX_DENSE_COST = 20  # variables; beyond, the code of a dense Hessian takes long to compile, so the cost is banded
 
 
 class Family:
@@ -35,9 +36,10 @@ class Family:
         z, p = ca.vertcat(x, u), ca.vertcat(*(ca.vec(symbol) for symbol in s.values()))
 
         bend = 0 if linear else s["bend"]
+        root = s["root"] if nz <= MAX_DENSE_COST else ca.project(s["root"], ca.Sparsity.banded(nz, 1))
 
         def cost(w: ca.SX) -> Cost:
-            residual = s["root"] @ w + bend * ca.sin(w)
+            residual = root @ w + bend * ca.sin(w)
             jacobian = ca.jacobian(residual, z)
             return Cost(ca.sumsqr(residual) / 2 + ca.dot(s["slope"], w), jacobian.T @ jacobian)
 

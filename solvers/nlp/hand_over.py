@@ -1,8 +1,8 @@
 """The order in which SQP and the interior-point method take over from each other, within one budget.
 
-The interior-point method starts from the SQP's best iterate if that is nearly feasible, then from the guess, and then
-from beside the guess, since a symmetric one leads to a saddle of the violation. Linear rows have no such traps: their
-conflict is final once the SQP has proved it.
+The interior-point method starts from the SQP's best iterate if that is nearly feasible, then from the guess, then as
+if none had been given, since it may be what misleads, and then from beside it, since a symmetric one leads to a saddle
+of the violation. Linear rows have no such traps: their conflict is final once the SQP has proved it.
 """
 
 from collections.abc import Iterator
@@ -67,6 +67,8 @@ class HandOver:
                 beside = self._beside(best.point.x, WARM_PERTURBATION, termination)
                 yield Attempt(make_run, best.point._replace(x=beside))
             yield Attempt(make_run, self._without_multipliers(self._guess))
+        if self._nlp.default_start is not None:
+            yield Attempt(make_run, self._without_multipliers(self._nlp.default_start()))
         beside = self._beside(self._guess, RESTART_PERTURBATION, termination)
         yield Attempt(partial(make_run, is_last=True), self._without_multipliers(beside))
 

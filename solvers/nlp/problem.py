@@ -1,6 +1,6 @@
 """A nonlinear program, and what every method for it takes and returns."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
@@ -55,6 +55,8 @@ class NLP:
     """This many variables, the last ones, are the violations of soft rows."""
     duration: int | None = None
     """The variable that is a free duration, at the first stage."""
+    default_start: Callable[[], Array] | None = None
+    """Gives a start that owes nothing to the user's guess, if there is one."""
 
     @property
     def m(self) -> int:

@@ -42,7 +42,7 @@ def generate_chain_rule(flow: Flow, transition_jacobian: ca.SX, slope: OdeRhs, s
     of_cost = ca.SX(int(slope.has_cost), transition_jacobian.size2())
     jacobian = found.increment + ca.vertcat(with_symbols(transition_jacobian, transition), of_cost)
 
-    curved = sorted({*slope_hessian.row(), *slope_hessian.get_col()})
+    curved = curved_variables(slope_hessian)
     passed = ca.vertcat(*(node[curved, :] for node in found.nodes))
     symbols, curvature = ca.SX.sym("passed", passed.nnz()), ca.SX.sym("curvature", max(1, slope_hessian.nnz()), nodes)
     hessian = None
@@ -59,6 +59,10 @@ def generate_chain_rule(flow: Flow, transition_jacobian: ca.SX, slope: OdeRhs, s
     inputs = {"sensitivities": symbols, "slope_hessians": curvature}
     second = c_function(Calls(), "model_chain_hessian", inputs, {"hessian": hessian}, fused=True)
     return ChainRule([first, second], passed.nnz(), hessian)
+
+
+def curved_variables(hessian: ca.Sparsity) -> list[int]:
+    return sorted({*hessian.row(), *hessian.get_col()})
 
 
 def with_symbols(matrix: ca.SX, symbols: ca.SX) -> ca.SX:

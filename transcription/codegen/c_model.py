@@ -7,7 +7,7 @@
 import casadi as ca
 
 from transcription.codegen.c_calls import Calls
-from transcription.codegen.c_chain_rule import ChainRule, generate_chain_rule, with_symbols
+from transcription.codegen.c_chain_rule import ChainRule, curved_variables, generate_chain_rule, with_symbols
 from transcription.codegen.c_functions import c_function
 from transcription.codegen.c_tables import c_defines, c_pattern, c_table, shared_table
 from transcription.discretisation.derivatives import Node, OdeRhs, node_derivatives, ode_rhs_derivatives
@@ -121,8 +121,7 @@ def _node_functions(stages: Stages, node: Node, calls: Calls) -> list[str]:
 
 def _flow_declarations(flow: Flow, slope: OdeRhs) -> list[str]:
     tableau, hessian = flow.tableau, _slope_hessian_pattern(slope)
-    rows, columns = hessian.get_triplet()
-    curved = sorted({*rows, *columns})
+    curved = curved_variables(hessian)
     return [
         *c_defines(SUBSTEPS=flow.substeps, RK_STAGES=len(tableau.b), NCURVED=len(curved)),
         *c_defines(IS_IMPLICIT=tableau.is_implicit, NA=flow.algebraic.numel()),

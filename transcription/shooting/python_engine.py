@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -134,6 +135,8 @@ class PythonEngine:
     def _run(self, real_time: bool, log: Log | None) -> NLPResult:
         shooting, method, started = self._shooting, self._method, time.perf_counter()
         nlp, last = shooting.nlp(self.x0), self._start and self._last
+        if not self._start and self._guess is not None and not np.isnan(self._guess.z).all():
+            nlp = replace(nlp, default_start=lambda: shooting.point(complete_guess(shooting, self.x0, None)).x)
         with np.errstate(all="ignore"):
             start = shooting.point(
                 with_clipped_controls(shooting, self._start)

@@ -1,6 +1,7 @@
 #include "solve.h"
 
 #include "ipm/interior_point.h"
+#include "mpc/guess.h"
 #include "scaling/scaling.h"
 #include "sqp/bounds.h"
 #include "sqp/elastic.h"
@@ -35,9 +36,9 @@ static bool return_to(ocp_engine *e, const point *from, bool warm, double pertur
 }
 
 /* Starts the next attempt, and writes its status; false if there is none.
- * The interior-point method starts from the SQP's best iterate if that is nearly feasible, then from the guess, and
- * then from beside the guess, since a symmetric one leads to a saddle of the violation. Linear rows have no such traps:
- * their conflict is final once the SQP has proved it. */
+ * The interior-point method starts from the SQP's best iterate if that is nearly feasible, then from the guess, then
+ * as if none had been given, since it may be what misleads, and then from beside it, since a symmetric one leads to a
+ * saddle of the violation. Linear rows have no such traps: their conflict is final once the SQP has proved it. */
 static bool hand_over(ocp_engine *e, int *status) {
   sqp_state *sqp = &e->sqp;
   const bool was_sqp = e->report.method == OCP_METHOD_SQP, conflicts = *status == OCP_INFEASIBLE;
@@ -55,7 +56,9 @@ static bool hand_over(ocp_engine *e, int *status) {
     if (warm && !(was_sqp && is_best_nearly_feasible(e))) continue;
     if (sqp->attempt == FROM_GUESS && e->options.method == OCP_METHOD_IPM) continue; /* that was the first */
     const double perturbation = warm ? WARM_PERTURBATION : sqp->attempt == BESIDE_GUESS ? RESTART_PERTURBATION : 0.0;
-    if (!return_to(e, warm ? &e->best : &e->origin, warm, perturbation)) continue;
+    const bool is_default = sqp->attempt == FROM_DEFAULT;
+    if (is_default && (sqp->is_warm || !find_default_start(e))) continue;
+    if (!return_to(e, warm ? &e->best : is_default ? &e->anchor : &e->origin, warm, perturbation)) continue;
     *status = start_method(e, OCP_METHOD_IPM, warm);
     return true;
   }

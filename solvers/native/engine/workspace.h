@@ -209,7 +209,9 @@ typedef struct {
   bool is_warm, found_conflict;
   bool was_slow;    /* the last solve took many iterations */
   int vain_escapes; /* from saddles, that have led to no lower point */
-  enum { FIRST_ATTEMPT, FROM_BEST, FROM_GUESS, BESIDE_GUESS, PROVING } attempt; /* see solve.c */
+  /* See solve.c. */
+  enum { FIRST_ATTEMPT, FROM_BEST, FROM_GUESS, FROM_DEFAULT, BESIDE_GUESS, PROVING } attempt;
+  bool is_plain;                    /* the last QP was solved as it stands, and its step meets the linearised rows */
   bool is_consistent;               /* the last step met the linearised rows */
   bool is_feasible, saw_feasible;   /* this iterate, and any in this solve */
   int acceptable_iterations;        /* in a row, within the acceptable tolerances */

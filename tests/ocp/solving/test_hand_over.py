@@ -112,3 +112,15 @@ def test_every_interior_point_iterate_keeps_its_bounds():
         assert solution.u.min() > 0
         assert solution.x.min() > 0
     assert_allclose(problem.solver("ipm").solve([1], guess={"use": 5, "stock": 1}).u, 0.1, atol=1e-5)
+
+
+def test_a_guess_that_leads_to_a_trap_gives_way_to_the_default(engine):
+    """The row holds only near u = 0, and its violation has a wide local minimum at u = 30."""
+    problem = ocp.Problem(N=1, dt=1)
+    x, u = problem.state("x"), problem.control("u")
+    problem.next(x, x + u)
+    problem.subject_to(ca.exp(-(u**2)) + 0.3 * ca.exp(-((u / 10 - 3) ** 2)) >= 0.5)
+    problem.bound(u, -400, 400)
+    solution = problem.solver(engine=engine).solve([0], guess={"u": 29})
+    assert solution.success
+    assert abs(solution.u[0, 0]) < 1

@@ -22,13 +22,18 @@
 #endif
 #endif
 
-#ifdef __GNUC__
+/* Without the optimiser, inlining only multiplies the code to compile. */
+#if defined(__GNUC__) && defined(__OPTIMIZE__)
 #define INLINE static inline __attribute__((always_inline))
+#else
+#define INLINE static inline
+#endif
+
+#ifdef __GNUC__
 #define NOINLINE __attribute__((noinline))
 #define UNROLL _Pragma("GCC unroll 8")
 #define UNROLL_FULLY _Pragma("GCC unroll 64")
 #else
-#define INLINE static inline
 #define NOINLINE
 #define UNROLL
 #define UNROLL_FULLY

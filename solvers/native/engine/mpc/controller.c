@@ -17,9 +17,9 @@ void ocp_set_grid(ocp_engine *e, const double *times, const int *from) {
 void ocp_skip_instants(ocp_engine *e, double count) { e->plan_age += count; }
 
 void ocp_reset(ocp_engine *e, const double *z, const double *costates, const double *multipliers) {
-  clear(e->point_size, e->guess.z);
+  clear_guess(e);
   for (int k = 0; k <= e->N; k++) {
-    for (int j = 0; j < NZ; j++) e->guess.z[k * NZP + j] = z ? z[k * NZ + j] : NAN;
+    if (z) copy(NZ, z + k * NZ, e->guess.z + k * NZP);
     if (costates && k > 0) copy(NX, costates + (k - 1) * NX, e->guess.costate + k * NXP);
   }
   if (multipliers) copy((e->N + 1) * NR, multipliers, e->guess.y);

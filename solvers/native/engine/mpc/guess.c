@@ -2,6 +2,7 @@
 
 #include "../model/evaluate.h"
 #include "../sqp/bounds.h"
+#include "../sqp/merit.h"
 
 /* Each control takes one Newton step on its own cost, which finds the reference of a tracking term. */
 static void guess_controls(ocp_engine *e) {
@@ -34,20 +35,10 @@ static bool guess_states(ocp_engine *e, double *z, bool simulate) {
   return true;
 }
 
-/* The cost with the charges of the soft rows, and each hard row's violation over the horizon. Writes e->at_trial. */
-static double cost_of_guess(ocp_engine *e, const double *z, double *violation) {
+/* Writes e->at_trial. */
+static merit_terms measure_guess(ocp_engine *e, const double *z) {
   evaluate(e, z, &e->at_trial);
-  double cost = e->at_trial.cost;
-  clear(NR, violation);
-  for (int r = 0; r < (e->N + 1) * NR; r++) {
-    const double beyond = excess(e->at_trial.row[r], e->lower[r], e->upper[r]);
-    if (beyond <= 0.0) continue;
-    if (is_hard(e, r))
-      violation[r % SOME(NR)] += beyond;
-    else
-      cost += (e->l1[r] + 0.5 * e->l2[r] * beyond) * beyond;
-  }
-  return cost;
+  return measure_merit(e, e->at_trial.cost, NULL, e->at_trial.row);
 }
 
 /* Whether the simulation in e->iterate runs away, as a robot falls, so that the state held at x0 is the better start.
@@ -56,18 +47,19 @@ static double cost_of_guess(ocp_engine *e, const double *z, double *violation) {
  * With twice that as the price of its gaps, the held state must be cheaper, and violate no row more. Only costs are
  * compared with costs, and each row with itself, so units and offsets have no say. Writes e->trial. */
 static bool is_better_held(ocp_engine *e) {
-  double *z = e->trial.z, of_simulated[MAX_NR], of_held[MAX_NR];
+  double *z = e->trial.z;
   copy(e->point_size, e->iterate.z, z);
   guess_states(e, z, false);
   if (!memcmp(z, e->iterate.z, (size_t)e->z_size * sizeof *z)) return false;
-  const double simulated = cost_of_guess(e, e->iterate.z, of_simulated), held = cost_of_guess(e, z, of_held);
-  if (!(simulated - held > MIN_SIMULATED_RISE * fabs(held))) return false;
-  for (int i = 0; i < NR; i++)
-    if (!(of_held[i] <= of_simulated[i])) return false;
+  const merit_terms simulated = measure_guess(e, e->iterate.z), held = measure_guess(e, z);
+  const double rise = simulated.cost - held.cost;
+  if (!(rise > MIN_SIMULATED_RISE * fabs(held.cost))) return false;
+  for (int i = NX; i < NX + NR; i++)
+    if (!(held.violation[i] <= simulated.violation[i])) return false;
   for (int k = 1; k <= e->N; k++)
     for (int j = 0; j < NX; j++)
       if (isnan(e->guess.z[k * NZP + j])) z[k * NZP + j] += e->at_trial.gap[k * NXP + j];
-  if (!(simulated - held > e->N * fabs(cost_of_guess(e, z, of_held) - held))) return false;
+  if (!(rise > e->N * fabs(measure_guess(e, z).cost - held.cost))) return false;
   /* A singular x0, such as an empty tank, does no harm at stage 0 alone. */
   guess_states(e, z, false);
   return linearise(e, &e->trial, false) && !is_singular_at_start(e);
@@ -81,6 +73,12 @@ INTERNAL void fit_to_limits(ocp_engine *e) {
   clip_controls(e, e->iterate.z, NULL);
 }
 
+INTERNAL void clear_guess(ocp_engine *e) {
+  clear(e->point_size, e->guess.z);
+  for (int k = 0; k <= e->N; k++)
+    for (int j = 0; j < NZ; j++) e->guess.z[k * NZP + j] = NAN;
+}
+
 INTERNAL void start_from_guess(ocp_engine *e) {
   double *z = e->iterate.z;
   copy(e->point_size, e->guess.z, z);
@@ -88,6 +86,18 @@ INTERNAL void start_from_guess(ocp_engine *e) {
   guess_controls(e);
   fit_to_limits(e);
   if (!guess_states(e, z, true) || is_better_held(e)) guess_states(e, z, false);
+}
+
+INTERNAL bool find_default_start(ocp_engine *e) {
+  bool has_guess = false;
+  for (int k = 0; k <= e->N; k++)
+    for (int j = 0; j < NZ; j++) has_guess |= !isnan(e->guess.z[k * NZP + j]);
+  if (!has_guess) return false;
+  swap_points(&e->guess, &e->saved_step), swap_points(&e->iterate, &e->anchor);
+  clear_guess(e);
+  start_from_guess(e);
+  swap_points(&e->guess, &e->saved_step), swap_points(&e->iterate, &e->anchor);
+  return true;
 }
 
 INTERNAL void shift(const ocp_engine *e, const point *from, point *to) {

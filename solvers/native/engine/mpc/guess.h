@@ -7,6 +7,12 @@
 /* Sets e->iterate to e->guess, with defaults in place of its NaNs. Overwrites e->trial and the linearisation. */
 INTERNAL void start_from_guess(ocp_engine *e);
 
+INTERNAL void clear_guess(ocp_engine *e);
+
+/* Writes to e->anchor the start that no guess would have given; false if there is no guess anyway.
+ * Overwrites e->saved_step, e->trial and the linearisation. */
+INTERNAL bool find_default_start(ocp_engine *e);
+
 /* `to` becomes the plan `from`, one sampling instant later. */
 INTERNAL void shift(const ocp_engine *e, const point *from, point *to);
 

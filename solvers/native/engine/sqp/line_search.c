@@ -63,14 +63,14 @@ static bool is_tiny_step(const ocp_engine *e) {
 
 INTERNAL bool take_full_step(ocp_engine *e, double decrease, bool freezes) {
   const double goal = merit_goal(e, 1.0, decrease);
-  const bool was_exact = e->qp.is_exact;
+  const bool was_exact = e->qp.is_exact, was_frozen = e->qp.is_frozen;
   move_along_step(e, 1.0);
   if (freezes) update_gradient(e, &e->trial);
   if (freezes ? measure_optimality(e, &e->trial) : linearise_and_measure(e, &e->trial)) {
     const merit_terms terms = measure_merit(e, e->current.cost, e->current.gap, e->current.row);
     if (merit_value(e, &terms) <= goal || is_tiny_step(e)) return move_to_trial(e, &terms), true;
   }
-  linearise(e, &e->iterate, was_exact);
+  if (!was_frozen) linearise(e, &e->iterate, was_exact);
   return false;
 }
 

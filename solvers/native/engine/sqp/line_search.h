@@ -20,7 +20,7 @@ INTERNAL double line_search(ocp_engine *e, double decrease, bool may_relax);
 INTERNAL bool probe_unbounded_ray(ocp_engine *e, double distance);
 
 /* For a full step that is likely to pass: linearises at its end at once, or if it `freezes` only updates the gradient.
- * If it does not pass, e->iterate is linearised again and the result is false. */
+ * If it does not pass, the result is false, and e->iterate is linearised again unless its matrices were frozen. */
 INTERNAL bool take_full_step(ocp_engine *e, double decrease, bool freezes);
 
 #endif

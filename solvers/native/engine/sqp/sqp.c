@@ -33,7 +33,6 @@ INTERNAL bool solve_with_either_hessian(ocp_engine *e, bool exact_is_optional) {
   return linearise(e, &e->iterate, false) && solve_subproblem(e, true);
 }
 
-/* Whether the QP was solved as it stands, and its step meets the linearised rows. */
 static bool is_plain_step(const ocp_engine *e) {
   double met[MAX_NR];
   find_met_rows_tolerance(e, met);
@@ -48,7 +47,8 @@ static step_status find_step(ocp_engine *e, double *decrease) {
   const bool is_only_for_speed = !e->needs_exact_hessian && e->report.iterations < MAX_GAUSS_NEWTON_ITERATIONS;
   for (bool raised = false;; raised = true) {
     if (!solve_with_either_hessian(e, is_only_for_speed)) return STEP_FAILED;
-    if (e->qp.is_frozen && !is_plain_step(e)) return STEP_FAILED;
+    e->sqp.is_plain = is_plain_step(e);
+    if (e->qp.is_frozen && !e->sqp.is_plain) return STEP_FAILED;
     const merit_terms predicted = predict_merit(e);
     *decrease = update_merit_weights(e, &predicted);
     switch (steer_penalty(e, &predicted, *decrease, raised)) {
@@ -101,7 +101,7 @@ static bool may_freeze(const ocp_engine *e) {
   const sqp_state *sqp = &e->sqp;
   const bool is_slow = sqp->has_frozen && sqp->error > SLOW_CONVERGENCE * sqp->last_error;
   return !JACOBIANS_ARE_CONSTANT && !sqp->exact && !e->qp.is_exact && !is_slow && sqp->step_size <= SMALL_STEP &&
-         is_plain_step(e);
+         sqp->is_plain;
 }
 
 /* Returns the length of the step that was taken. */
@@ -112,7 +112,7 @@ static double take_step(ocp_engine *e, double decrease) {
   sqp->step_size = relative_norm(e, NZ, e->step.z, e->scale.extent);
   const bool is_likely = was_frozen || IS_QUADRATIC_PROGRAM || sqp->step_size <= SMALL_STEP;
   if (is_likely && take_full_step(e, decrease, may_freeze(e))) return 1.0;
-  return was_frozen ? 0.0 : line_search(e, decrease, is_plain_step(e));
+  return was_frozen ? 0.0 : line_search(e, decrease, sqp->is_plain);
 }
 
 /* Frozen matrices have led to no good step, so the iteration begins again with fresh ones. */
@@ -134,7 +134,7 @@ INTERNAL int sqp_iterate(ocp_engine *e) {
   set_qp_tolerances(e, JACOBIANS_ARE_CONSTANT ? 0.0 : e->sqp.error);
   const step_status found = find_step(e, &decrease);
   if (was_frozen && found != STEP_FOUND) return thaw(e);
-  if (is_watching(e) && !(found == STEP_FOUND && is_plain_step(e))) return return_to_anchor(e);
+  if (is_watching(e) && !(found == STEP_FOUND && e->sqp.is_plain)) return return_to_anchor(e);
   if (found == STEP_INFEASIBLE) return OCP_INFEASIBLE;
   if (found == STEP_FAILED && out_of_time(e)) return OCP_TIME_LIMIT;
   choose_hessian(e, decrease);
