@@ -10,13 +10,16 @@ export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 export MKL_NUM_THREADS := 1
 
-.PHONY: demo test benchmark benchmark-acados lint
+.PHONY: demo test test-slow benchmark benchmark-acados lint
 
 demo: $(READY)
 	$(BIN)/python examples/plane_nmpc.py plane.png
 
 test: $(READY)
-	$(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not slow" $(ARGS)
+
+test-slow: $(READY)
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m slow $(ARGS)
 
 benchmark: $(READY)
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -18,14 +18,38 @@ settings.load_profile("repeatable")
 # The compiler's optimiser takes more time than all the small solves that test the interface. So it is left to the tests
 # of the engine itself and of whole problems, which get the code that users get.
 TESTS = Path(__file__).resolve().parent
-OPTIMISED = [TESTS / "acceptance", TESTS / "solvers" / "native", TESTS / "transcription" / "test_export.py"]
+OPTIMISED = ["acceptance", "solvers/native", "transcription/test_export.py"]
 CFLAGS = os.environ.get("OCPKIT_CFLAGS", "")
+
+# Whole problems, programs and sets of data, which `make test` leaves to `make test-slow`.
+SLOW = [
+    "acceptance",
+    "ocp/modelling/test_features.py",
+    "ocp/test_batch.py",
+    "ocp/test_limits.py",
+    "project/test_benchmarks.py",
+    "project/test_benchmarks_speed.py",
+    "project/test_docs.py",
+    "project/test_examples.py",
+    "solvers/native/test_shortcuts.py",
+    "solvers/qp/test_constraint_reduced.py",
+    "solvers/qp/test_ipm.py",
+    "transcription/test_export.py",
+]
+
+
+def lies_in(item, paths):
+    return any(item.path.is_relative_to(TESTS / path) for path in paths)
+
+
+def pytest_itemcollected(item):
+    if lies_in(item, SLOW):
+        item.add_marker("slow")
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_runtest_setup(item):
-    is_optimised = any(item.path.is_relative_to(path) for path in OPTIMISED)
-    os.environ["OCPKIT_CFLAGS"] = CFLAGS if is_optimised else f"{CFLAGS} -O0"
+    os.environ["OCPKIT_CFLAGS"] = CFLAGS if lies_in(item, OPTIMISED) else f"{CFLAGS} -O0"
 
 
 @pytest.fixture(scope="session")

@@ -37,6 +37,16 @@ def complete_guess(shooting: Shooting, x0: Array, guess: Iterate | None) -> Iter
         return guess._replace(z=held if _is_better_held(shooting, z, held, unknown) else z)
 
 
+def least_guess(shooting: Shooting, guess: Iterate | None) -> Iterate | None:
+    """That of the free initial states alone, such as a duration. None if the guess says no more anyway."""
+    nx = shooting.fixed.size
+    if guess is None or np.isnan(np.delete(guess.z, np.flatnonzero(~shooting.fixed), axis=1)).all():
+        return None
+    z = np.full(guess.z.shape, np.nan)
+    z[0, :nx] = guess.z[0, :nx]
+    return guess._replace(z=z)
+
+
 def _is_better_held(shooting: Shooting, simulated: Array, held: Array, unknown: NDArray[np.bool_]) -> bool:
     """Whether the simulation runs away, as a robot falls, so that the state held at x0 is the better start.
 

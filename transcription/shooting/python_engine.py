@@ -15,7 +15,7 @@ from solvers.status import Status
 from solvers.tuning import MAX_FAILURES
 from solvers.types import Array
 from transcription.shooting.fallback import choose_source, read_plan, within_input_limits
-from transcription.shooting.guess import complete_guess, shifted, with_clipped_controls
+from transcription.shooting.guess import complete_guess, least_guess, shifted, with_clipped_controls
 from transcription.shooting.program import Shooting
 from transcription.shooting.stage_functions import Horizon
 
@@ -135,8 +135,8 @@ class PythonEngine:
     def _run(self, real_time: bool, log: Log | None) -> NLPResult:
         shooting, method, started = self._shooting, self._method, time.perf_counter()
         nlp, last = shooting.nlp(self.x0), self._start and self._last
-        if not self._start and self._guess is not None and not np.isnan(self._guess.z).all():
-            nlp = replace(nlp, default_start=lambda: shooting.point(complete_guess(shooting, self.x0, None)).x)
+        if not self._start and (least := least_guess(shooting, self._guess)) is not None:
+            nlp = replace(nlp, default_start=lambda: shooting.point(complete_guess(shooting, self.x0, least)).x)
         with np.errstate(all="ignore"):
             start = shooting.point(
                 with_clipped_controls(shooting, self._start)

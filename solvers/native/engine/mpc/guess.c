@@ -91,10 +91,11 @@ INTERNAL void start_from_guess(ocp_engine *e) {
 INTERNAL bool find_default_start(ocp_engine *e) {
   bool has_guess = false;
   for (int k = 0; k <= e->N; k++)
-    for (int j = 0; j < NZ; j++) has_guess |= !isnan(e->guess.z[k * NZP + j]);
+    for (int j = 0; j < NZ; j++) has_guess |= (j >= NX || e->fixed[j]) && !isnan(e->guess.z[k * NZP + j]);
   if (!has_guess) return false;
   swap_points(&e->guess, &e->saved_step), swap_points(&e->iterate, &e->anchor);
   clear_guess(e);
+  copy(NX, e->saved_step.z, e->guess.z);
   start_from_guess(e);
   swap_points(&e->guess, &e->saved_step), swap_points(&e->iterate, &e->anchor);
   return true;

@@ -9,7 +9,8 @@ INTERNAL void start_from_guess(ocp_engine *e);
 
 INTERNAL void clear_guess(ocp_engine *e);
 
-/* Writes to e->anchor the start that no guess would have given; false if there is no guess anyway.
+/* Writes to e->anchor the start that a guess of the free initial states alone would have given, such as that of a
+ * duration. False if the guess says no more anyway.
  * Overwrites e->saved_step, e->trial and the linearisation. */
 INTERNAL bool find_default_start(ocp_engine *e);
 
