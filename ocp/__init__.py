@@ -8,15 +8,17 @@ from ocp.batch.cases import Failure, each
 from ocp.comparison import compare
 from ocp.controller import Controller
 from ocp.drop_in.nlp_solver import nlpsol
-from ocp.errors import ModelError, SensitivityWarning, SolveError, SolveWarning
+from ocp.errors import AccuracyWarning, ModelError, SensitivityWarning, SolveError, SolveWarning
 from ocp.estimation.estimator import Estimator
 from ocp.importing.linear import discretise, linear_problem, lqr_weight
 from ocp.importing.tables import table
 from ocp.modelling.constraints import soft
-from ocp.modelling.costs import least_squares, norm1, norm_inf
+from ocp.modelling.costs import least_squares, norm1, norm2, norm_inf
 from ocp.modelling.grid import free
 from ocp.modelling.sympy_models import from_sympy
+from ocp.phases import Phases
 from ocp.problem import Problem
+from ocp.results.accuracy import Accuracy
 from ocp.results.report import Report
 from ocp.simulation.monte_carlo import simulate_batch
 from ocp.simulation.result import Simulation
@@ -44,11 +46,14 @@ else:
 
 
 __all__ = [
+    "Accuracy",
+    "AccuracyWarning",
     "BuildError",
     "Controller",
     "Estimator",
     "Failure",
     "ModelError",
+    "Phases",
     "Problem",
     "Report",
     "Sensitivity",
@@ -70,6 +75,7 @@ __all__ = [
     "lqr_weight",
     "nlpsol",
     "norm1",
+    "norm2",
     "norm_inf",
     "simulate",
     "simulate_batch",

@@ -110,8 +110,18 @@ def as_sizes(value: object, size: int, what: str) -> tuple[float, ...]:
     return tuple(sizes.tolist())
 
 
+def as_matrices(value: object, shape: tuple[int, int], what: str) -> Array:
+    """From a matrix or a stack of them, each as one row. A number stays as it is."""
+    array = as_numbers(value, what)
+    if array.ndim == 0 or (1 in shape and array.shape == (max(shape),)):
+        return array
+    if array.ndim > 3 or array.shape[-2:] != shape:
+        raise ValueError(f"{what} must be a matrix of shape {shape}, or one for each stage; got shape {array.shape}.")
+    return array.reshape(*array.shape[:-2], -1)
+
+
 def as_stagewise(value: object, size: int, counts: tuple[int, ...], what: str, *, finite: bool) -> Array:
-    """(size,) from one value for all stages, or (max(counts), size) from one row a stage, the last one repeated."""
+    """(size,) from one value for all stages, or (one of `counts`, size) from one row a stage."""
     array = as_array(value, what, finite=finite)
     if _is_vector(array, size):
         return array.reshape(size)
@@ -123,4 +133,4 @@ def as_stagewise(value: object, size: int, counts: tuple[int, ...], what: str, *
         one = "a number" if size == 1 else f"of shape ({size},)"
         rows = " or ".join(str((count,) if size == 1 else (count, size)) for count in counts)
         raise ValueError(f"{what} must be {one} or, with one row a stage, of shape {rows}; got shape {array.shape}.")
-    return array if len(array) == max(counts) else np.concatenate([array, array[-1:]])
+    return array

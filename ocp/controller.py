@@ -13,8 +13,7 @@ from ocp.types import Duration, Named, OnFailure, PathLike
 from solvers.arguments import as_choice, as_switch
 from solvers.status import Status
 from solvers.types import Array
-from transcription.lowering.lower import lower
-from transcription.model import Model
+from transcription.statements import Statement
 
 _Pickled = tuple[Stamp, Parcel, Settings, ControllerOptions, Checkpoint]
 
@@ -22,12 +21,14 @@ _Pickled = tuple[Stamp, Parcel, Settings, ControllerOptions, Checkpoint]
 class Controller:
     """Made by `Problem.controller`: `u = mpc(x)`. Threads may share one; their calls then take turns."""
 
-    def __init__(self, model: Model, settings: Settings, rti: bool, on_failure: OnFailure, guess: Guess) -> None:
+    def __init__(
+        self, statement: Statement, settings: Settings, rti: bool, on_failure: OnFailure, guess: Guess
+    ) -> None:
         rti = as_switch(rti, "rti")
         if rti and settings.method != "sqp":
             raise ValueError(f"rti=True takes SQP steps. With method={settings.method!r}, limit max_iter instead.")
         raises = as_choice(on_failure, "on_failure", ["warn", "raise"]) == "raise"
-        lowered = lower(model, settings.tableau, settings.substeps)
+        lowered = settings.lower(statement)
         options = ControllerOptions(rti, raises, initial_iterate(lowered, guess))
         self._runtime = ControllerRuntime(lowered, settings, options)
 

@@ -13,5 +13,9 @@ class SolveWarning(RuntimeWarning):
     """A step of a controller failed, and it fell back on its last good plan."""
 
 
+class AccuracyWarning(RuntimeWarning):
+    """The discretisation is so coarse that the answer is misleading."""
+
+
 class SensitivityWarning(RuntimeWarning):
     """A solution is degenerate, so its derivatives may be one-sided or wrong."""

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ocp.arrays import as_array, as_stagewise
+from ocp.arrays import as_array, as_matrices, as_stagewise
 from ocp.call_site import warn_at_call
 from ocp.labels import in_order, is_labelled
 from solvers.types import Array
@@ -63,16 +63,21 @@ def read_stagewise(
 ) -> Array | Forecast:
     """(size,) from one value for all stages, (N + 1, size) from one row a stage, or rows at other times."""
     count = len(stages.grid)
-    counts = (count - 1, count) if last_optional else (count,)
+    counts = tuple(sorted(variable.row_maps or ((count - 1, count) if last_optional else (count,))))
+    if variable.shape is not None and not has_time_index(value):
+        value = as_matrices(value, variable.shape, what)
     if is_labelled(value):
         value = in_order(value, variable.labels, what)
         if has_time_index(value) and len(value) > 1:
             forecast = as_forecast(value, variable.size, what, stages.start, finite=finite)
-            if len(value) not in counts or not _has_a_row_a_stage(forecast, stages):
+            if variable.row_maps or len(value) not in counts or not _has_a_row_a_stage(forecast, stages):
                 _check_clock(stages, what, dated=value.index.dtype.kind != "m")
                 return forecast
             value = forecast.rows
-    return as_stagewise(value, variable.size, counts, what, finite=finite)
+    rows = as_stagewise(value, variable.size, counts, what, finite=finite)
+    if rows.ndim == 1 or len(rows) == count:
+        return rows
+    return rows[variable.row_maps[len(rows)]] if variable.row_maps else np.concatenate([rows, rows[-1:]])
 
 
 def over_stages(variable: Variable, value: object, stages: Stages, what: str, *, last_optional: bool = True) -> Array:

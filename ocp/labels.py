@@ -4,7 +4,7 @@ import sys
 from collections.abc import Collection, Sequence
 from typing import Any, TypeAlias
 
-from ocp.arrays import as_filled
+from ocp.arrays import as_filled, as_matrices
 from solvers.types import Array
 from transcription.model import Variable
 
@@ -76,6 +76,8 @@ def in_order(
 
 def value_of(variable: Variable, value: object, what: str) -> Array:
     """(size,) and finite, from one number for all, one for each component, or their labels."""
+    if variable.shape is not None:
+        value = as_matrices(value, variable.shape, what)
     return as_filled(in_order(value, variable.labels, what) if is_labelled(value) else value, variable.size, what)
 
 

@@ -12,16 +12,18 @@ from weakref import WeakKeyDictionary, WeakValueDictionary
 
 import casadi as ca
 
+from ocp.chain_solutions import PhasedSolution, ScenarioSolution, part_of, solution_of
 from ocp.settings import Settings
-from ocp.solution import Solution, record_of, solution_of
+from ocp.solution import Solution, record_of, whole_of
 from ocp.solving.controller_runtime import ControllerRuntime
+from ocp.solving.refinement import RefiningRuntime
 from ocp.solving.runtime import Runtime
 from ocp.solving.solver_runtime import SolverRuntime
 from ocp.version import __version__
 from solvers.stagewise import Result
 from transcription.lowering.data import Data
-from transcription.lowering.lower import lower
 from transcription.lowering.lowered import Lowered
+from transcription.lowering.statement import statement_of
 from transcription.model import Model
 
 Sealed = tuple[str, bytes]
@@ -116,7 +118,7 @@ def pack(lowered: Lowered) -> Parcel:
     """The same object each time, so that a pickle of many solutions holds their model once."""
     with _lock:
         if lowered not in _parcels:
-            _register(lowered, (os.urandom(KEY_BYTES), seal(lowered.model)))
+            _register(lowered, (os.urandom(KEY_BYTES), seal(statement_of(lowered))))
         return _parcels[lowered]
 
 
@@ -125,7 +127,7 @@ def unpack(parcel: Parcel, settings: Settings) -> Lowered:
     with _lock:
         lowered = _by_key.get(parcel[0])
         if lowered is None:
-            lowered = lower(unseal(parcel[1]), settings.tableau, settings.substeps)
+            lowered = settings.lower(unseal(parcel[1]))
             _register(lowered, parcel)
             _recent.append(lowered)
         return lowered
@@ -136,6 +138,8 @@ def _register(lowered: Lowered, parcel: Parcel) -> None:
 
 
 def _reduce_solution(solution: Solution) -> tuple[Any, ...]:
+    if (whole := whole_of(solution)) is not None:
+        return part_of, whole
     lowered, settings, data, result = record_of(solution)
     return _solution, (Stamp(), pack(lowered), settings, data, result)
 
@@ -155,8 +159,8 @@ def _runtime(_: Stamp, kind: type[Runtime], parcel: Parcel, settings: Settings, 
 
 
 sys.meta_path.append(_MovedModules())
-copyreg.pickle(Runtime, _reduce_runtime)
-copyreg.pickle(SolverRuntime, _reduce_runtime)
-copyreg.pickle(ControllerRuntime, _reduce_runtime)
-copyreg.pickle(Solution, _reduce_solution)
+for _runtime_class in (Runtime, SolverRuntime, RefiningRuntime, ControllerRuntime):
+    copyreg.pickle(_runtime_class, _reduce_runtime)
+for _solution_class in (Solution, PhasedSolution, ScenarioSolution):
+    copyreg.pickle(_solution_class, _reduce_solution)
 copyreg.pickle(Model, lambda model: (unseal, (seal(model),)))

@@ -2,39 +2,34 @@
 
 from __future__ import annotations
 
-import copy
 import inspect
 import os
-from collections.abc import Iterable
-from dataclasses import replace
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Literal, get_args
 
 import casadi as ca
 import numpy as np
 
 from ocp.arguments.inputs import Params
-from ocp.controller import Controller
 from ocp.modelling.blocking import held_after, held_within
 from ocp.modelling.builder import ModelBuilder
-from ocp.modelling.constraints import At, Soft, from_limits, from_relation
+from ocp.modelling.constraints import At, Relation, Soft, from_limits, from_relation
 from ocp.modelling.costs import CostSum
 from ocp.modelling.grid import Free
-from ocp.modelling.hints import missing_attribute
 from ocp.modelling.symbols import Symbol, parameter_symbol
-from ocp.pickling import Sealed, Stamp, seal, unseal
-from ocp.settings import Integrator, Method, MethodOptions, SolverOptions, lists_options
-from ocp.solver import Solver
+from ocp.settings import Integrator, Settings
+from ocp.solvable import Solvable
 from ocp.solving.guesses import Guess
-from ocp.types import Duration, Expression, Limit, Named, Numbers, OnFailure, Unpack
+from ocp.types import Duration, Expression, Hold, Limit, Named, Numbers
 from solvers.arguments import as_choice
-from solvers.stagewise import Fallback, Hessian
-from transcription.lowering.lower import lower
+from solvers.stagewise import Hessian
+from transcription.model import Model
 
 if TYPE_CHECKING:
     from ocp.solving.qp_view import Transcription
 
 
-class Problem:
+class Problem(Solvable):
     """An optimal control problem over the stages k = 0..N.
 
     Give `dt`, one length for all intervals or one for each, or the duration `T`, which `ocp.free(guess)` leaves to
@@ -70,9 +65,16 @@ class Problem:
         """Declare several scalar states: `x, v = problem.states("x v")`."""
         return tuple(self.state(name) for name in self._builder.declared.new_names(names))
 
-    def control(self, name: str, size: int = 1, *, nominal: Numbers | None = None) -> ca.SX:
-        """Declare a control, constant over each interval. The vector u holds them in the order of declaration."""
-        return Symbol(self._builder.declared.add_unknown(name, size, "control", nominal))
+    def control(self, name: str, size: int = 1, *, nominal: Numbers | None = None, hold: Hold = "constant") -> ca.SX:
+        """Declare a control. The vector u holds them in the order of declaration.
+
+        It is constant over each interval or, with `hold="linear"`, continuous and linear from stage to stage.
+        """
+        if is_linear := as_choice(hold, "hold", get_args(Hold)) == "linear":
+            self._builder.require_time('hold="linear"')
+        return Symbol(
+            self._builder.declared.add_unknown(name, size, "linear control" if is_linear else "control", nominal)
+        )
 
     def controls(self, names: str) -> tuple[ca.SX, ...]:
         """Declare several scalar controls."""
@@ -90,8 +92,11 @@ class Problem:
         """Declare a constant that is optimised. The default guess is 0, or the nearest value within its bounds."""
         return Symbol(self._builder.declared.add_unknown(name, size, "constant", nominal, guess))
 
-    def parameter(self, name: str, size: int = 1, value: Numbers | None = None) -> ca.SX:
-        """Declare data that `params=` can change without a rebuild: one value, or one row for each stage."""
+    def parameter(self, name: str, size: int | tuple[int, int] = 1, value: Numbers | None = None) -> ca.SX:
+        """Declare data that `params=` can change without a rebuild: one value, or one for each stage.
+
+        With the size `(rows, columns)` it is a matrix.
+        """
         return parameter_symbol(self._builder.declared.add_parameter(name, size, value, self._builder.stages), name)
 
     def der(self, state: Expression, expression: Expression) -> None:
@@ -142,77 +147,31 @@ class Problem:
         self._builder.add_terminal_cost(cost, _source_line())
 
     def subject_to(
-        self, relation: Expression, name: str | None = None, at: At = None, soft: Soft | None = None
+        self, relation: Relation, name: str | None = None, at: At = None, soft: Soft | None = None, *, between: int = 0
     ) -> None:
         """Add a constraint written with <=, >= or ==, elementwise for vectors.
 
         `at` is "start", "end" or stage numbers. By default a row with a control holds for k = 0..N-1, and any other
         for k = 0..N, except at k = 0 if the given x0 fixes it. `soft=ocp.soft(...)` allows violations at a price.
+        With `between`, it also holds at so many evenly spaced points inside each interval.
         """
-        self._builder.add_constraint(from_relation(relation, self._builder.scope), name, at, soft, _source_line())
+        rows = from_relation(relation, self._builder.scope)
+        self._builder.add_constraint(rows, name, at, soft, between, _source_line())
 
     def bound(
         self,
-        expression: Expression,
+        expression: Expression | CostSum,
         lower: Limit = None,
         upper: Limit = None,
         name: str | None = None,
         at: At = None,
         soft: Soft | None = None,
+        *,
+        between: int = 0,
     ) -> None:
         """Add lower <= expression <= upper. Limits may be None, infinite or parameters; see also `subject_to`."""
-        self._builder.add_constraint(
-            from_limits(expression, lower, upper, self._builder.scope), name, at, soft, _source_line()
-        )
-
-    @lists_options(MethodOptions)
-    def solver(self, method: Method = "sqp", **options: Unpack[MethodOptions]) -> Solver:
-        """Build a solver for the problem as it now stands; later edits do not reach it.
-
-        `method` is "sqp", "ipm", "shifted", "casadi:ipopt", "casadi:fatrop" or "casadi:sqpmethod".
-
-        Options:
-            integrator: "rk4" (default), "euler", "gauss", or "radau" (the default with algebraic variables)
-            order: of "gauss" 2, 4 (default), 6 or 8; of "radau" 1, 3, 5 (default), 7 or 9
-            substeps: steps of the integrator in each interval (1)
-            hessian: "auto" (default), "gauss-newton" or "exact"
-            tol: the largest KKT residual of a solution (1e-6)
-            max_iter: the most iterations of a solve (500)
-            time_limit: the most seconds of a solve (none)
-            verbose: print the iterations (False)
-            engine: "auto" (default), "native" or "python"
-            method_options: a dict of options for `method`
-            qp: "auto" (default), "riccati", a method of `solvers.solve_qp`, or a callable like it
-            form: "auto" (default), "sparse" or "condensed": the QP that `qp` is given
-            qp_options: a dict of options for `qp`
-        """
-        return Solver(self._builder.model(), self._builder.settings({"method": method, **options}))
-
-    @lists_options(SolverOptions)
-    def controller(
-        self,
-        rti: bool = False,
-        *,
-        on_failure: OnFailure = "warn",
-        guess: Guess = None,
-        fallback: Fallback = "plan",
-        **options: Unpack[SolverOptions],
-    ) -> Controller:
-        """Build a model predictive controller, `u = mpc(x)`, for the problem as it now stands.
-
-        Each call solves to convergence or, with `rti`, takes one real-time iteration after a converged first call,
-        which starts from `guess`. A call that fails warns, or with `on_failure="raise"` raises `SolveError`.
-
-        `fallback` chooses the input after a warning. "plan" is what the last good plan has for the present time; with
-        no plan, or once it has run out, it is as "best". "best" is the input of this solve's best iterate, which
-        violates the constraints least, or the plan if that iterate is not finite. Limits on inputs alone always hold.
-
-        The other options are those of `solver`, which explains them: method, integrator, order, substeps, hessian, tol,
-        max_iter, time_limit, verbose, engine, method_options, qp, form and qp_options.
-        """
-        settings = self._builder.settings(options, also=("rti", "on_failure", "guess", "fallback"))
-        settings = replace(settings, fallback=as_choice(fallback, "fallback", get_args(Fallback)))
-        return Controller(self._builder.model(), settings, rti, on_failure, guess)
+        rows = from_limits(expression, lower, upper, self._builder.scope)
+        self._builder.add_constraint(rows, name, at, soft, between, _source_line())
 
     def transcribe(
         self,
@@ -235,30 +194,16 @@ class Problem:
         settings = self._builder.settings(
             {"integrator": integrator, "order": order, "substeps": substeps, "hessian": hessian}
         )
-        lowered = lower(self._builder.model(), settings.tableau, settings.substeps)
-        return Transcription(lowered, settings, x0, params, guess, u_prev)
+        return Transcription(settings.lower(self._builder.model()), settings, x0, params, guess, u_prev)
+
+    def _statement(self) -> Model:
+        return self._builder.model()
+
+    def _settings(self, options: Mapping[str, object], also: Iterable[str]) -> Settings:
+        return self._builder.settings(options, also)
 
     def __repr__(self) -> str:
         return f"<Problem {self._builder.summary()}>"
-
-    if not TYPE_CHECKING:  # a type checker would accept every name
-
-        def __getattr__(self, name: str) -> object:
-            raise AttributeError(missing_attribute(name, dir(type(self))))
-
-    def __getstate__(self) -> tuple[Stamp, Sealed]:
-        return Stamp(), seal(vars(self))
-
-    def __setstate__(self, state: tuple[Stamp, Sealed]) -> None:
-        vars(self).update(unseal(state[1]))
-
-    def __deepcopy__(self, memo: dict[int, object] | None = None) -> Problem:
-        """Unlike a pickle, a copy has the very symbols of the original, so both can be edited further."""
-        twin = object.__new__(type(self))
-        vars(twin).update(copy.deepcopy(vars(self), memo))
-        return twin
-
-    __copy__ = __deepcopy__
 
 
 def builder_of(problem: Problem) -> ModelBuilder:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from datetime import timedelta
 from typing import Any, Literal, TypedDict, TypeVar, get_args, get_type_hints
 
@@ -13,9 +13,14 @@ from solvers import nlp, qp
 from solvers.arguments import as_choice, as_count, as_positive, as_switch, unknown
 from solvers.qp.options import MethodName
 from solvers.stagewise import Fallback, Hessian, Options
+from transcription.lowering.lowered import Lowered
+from transcription.lowering.statement import lower_statement
+from transcription.statements import Statement
 from transcription.tableaus import ORDERS, Tableau, tableau
 
 METHODS = (*nlp.METHODS, "casadi:ipopt", "casadi:fatrop", "casadi:sqpmethod")
+
+LAST_PASS_FACTOR = 10  # on the default max_iter; on a fine grid a nonconvex problem has many more rows to settle
 
 Method = Literal["sqp", "ipm", "shifted", "casadi:ipopt", "casadi:fatrop", "casadi:sqpmethod"]
 QpMethod = Literal["auto", "riccati", MethodName]
@@ -67,6 +72,9 @@ class Settings:
     time_limit: float = Options.time_limit
     verbose: bool = False
     fallback: Fallback = field(default=Options.fallback, metadata={"controller_only": True})
+    accuracy: float | None = field(default=None, metadata={"solver_only": True})
+    may_change_integrator: bool = field(default=False, metadata={"solver_only": True})
+    last_max_iter: int = field(default=Options.max_iter, metadata={"solver_only": True})
 
     @classmethod
     def parse(cls, options: Mapping[str, Any], also: Iterable[str] = (), *, algebraic: bool = False) -> Settings:
@@ -77,6 +85,8 @@ class Settings:
         if algebraic and options.get("integrator") is None:
             options = {**options, "integrator": "radau"}
         names = [option.name for option in fields(cls) if not option.metadata]
+        if "accuracy" in options:
+            raise ValueError("accuracy= refines the grid between solves, so only solver() takes it.")
         for name in options:
             if name not in names:
                 raise ValueError(unknown("option", name, [*names, *also]))
@@ -102,6 +112,19 @@ class Settings:
         )
         _check_together(settings, algebraic)
         return settings
+
+    def with_accuracy(self, accuracy: object, options: Mapping[str, object]) -> Settings:
+        """`options` are those that the user gave."""
+        if accuracy is None:
+            return self
+        if (checked := as_positive(accuracy, "accuracy")) >= 1:
+            raise ValueError(f"accuracy is a relative error, such as 1e-4; got {accuracy!r}.")
+        last = self.max_iter * (LAST_PASS_FACTOR if options.get("max_iter") is None else 1)
+        is_open = options.get("integrator") is None and options.get("order") is None
+        return replace(self, accuracy=checked, may_change_integrator=is_open, last_max_iter=last)
+
+    def lower(self, statement: Statement) -> Lowered:
+        return lower_statement(statement, self.tableau, self.substeps, self.tol)
 
     @property
     def options(self) -> Options:

@@ -12,19 +12,21 @@ import numpy as np
 from ocp.errors import ModelError
 from ocp.modelling.costs import CostSum
 from ocp.modelling.expressions import as_column
+from ocp.modelling.symbols import key_name
 from ocp.modelling.sympy_models import bind
+from ocp.results.accuracy import Accuracy, measure_errors, summarise
 from ocp.results.diagnosis import explain
 from ocp.results.report import Report, make_report
-from ocp.results.trajectory import Signal
+from ocp.results.trajectory import Signal, as_times, shaped_like
 from ocp.settings import Settings
-from ocp.types import Expression
+from ocp.types import Expression, Numbers
 from solvers.arguments import unknown
 from solvers.stagewise import Result
 from solvers.status import Status
 from solvers.types import Array
 from transcription.lowering.data import Data
 from transcription.lowering.lowered import Lowered
-from transcription.lowering.readback import evaluate, multipliers_of, stage_times, variable_bounds
+from transcription.lowering.readback import cost_of, evaluate, multipliers_of, sample, stage_times, variable_bounds
 from transcription.model import stack, symbols_in
 
 if TYPE_CHECKING:
@@ -56,10 +58,11 @@ class Solution:
         status: Status,
         data: Callable[[], Data],
         result: Callable[[], Result],
+        whole: tuple[Solution, int] | None = None,
     ) -> None:
-        """The data and the result are unpacked when they are first needed."""
+        """The data and the result are unpacked when they are first needed. A phase or scenario has its `whole`."""
         self._lowered, self._settings, self._status = lowered, settings, status
-        self._unpack_data, self._unpack_result = data, result
+        self._unpack_data, self._unpack_result, self._whole = data, result, whole
 
     @property
     def status(self) -> Status:
@@ -73,12 +76,24 @@ class Solution:
     @cached_property
     def message(self) -> str:
         """What happened and, after a failure, what to do about it."""
+        if self._whole is not None:
+            return self._whole[0].message
         return explain(self._lowered, self._settings, self._data, self._result)
 
-    @property
+    @cached_property
     def cost(self) -> float:
-        """The objective, with the charges for soft constraints."""
-        return self._result.cost
+        """The objective, with the charges for soft constraints. A scenario's is not weighted by its probability."""
+        return self._result.cost if self._whole is None else cost_of(self._lowered, self._result.iterate.z, self._data)
+
+    @property
+    def phases(self) -> tuple[Solution, ...]:
+        """The solution of each of several `Phases`; otherwise just this one."""
+        return (self,)
+
+    @property
+    def scenarios(self) -> tuple[Solution, ...]:
+        """The solution in each of several `scenarios=`; otherwise just this one."""
+        return (self,)
 
     @property
     def method(self) -> str:
@@ -118,18 +133,32 @@ class Solution:
     def __getitem__(self, key: Key) -> Array:
         """A variable or parameter by name, or any expression, with one row for each stage.
 
-        There are N rows if a control is involved, else N + 1. A scalar gives a flat array. An optimised constant, or
-        an expression of nothing else, gives just its value.
+        There are N rows if a control that is constant over its interval is involved, else N + 1. A scalar gives a flat
+        array. An optimised constant, or an expression of nothing else, gives just its value.
         """
         lowered, model = self._lowered, self._lowered.model
         if isinstance(key, str) and key in model.slices:
-            return _squeezed(self._z[: model.horizon + (model.slices[key].start < model.nx), lowered.named[key]])
+            is_held = model.slices[key].start >= model.nx and model.needs_control(self._expression(key))
+            return _squeezed(self._z[: model.horizon + (not is_held), lowered.named[key]])
         expression = self._expression(key)
-        table = _squeezed(evaluate(lowered, expression, self._result.iterate.z, self._data))
+        table = self._shaped(key, evaluate(lowered, expression, self._result.iterate.z, self._data))
         symbols = symbols_in(expression)
         if symbols and symbols <= symbols_in(model.constant_symbols):
             return table[0]
         return table[: model.stage_count(expression)]
+
+    def sample(self, key: Key, t: Numbers) -> Array:
+        """A name or an expression at any times within the horizon, as accurate as the integrator.
+
+        It has one row for each time, and is flat for a scalar. At a stage, a control has its new value.
+        """
+        times = as_times(t, self.t)
+        table = sample(self._lowered, self._expression(key), self._result.iterate.z, self._data, times.ravel())
+        return shaped_like(times, self._shaped(key, table))
+
+    def accuracy(self) -> Accuracy:
+        """How well the discretised solution holds for the continuous problem, by integration with error control."""
+        return summarise(measure_errors(self._lowered, self._settings, self._data, self._result.iterate))
 
     def multiplier(self, name: str) -> Array:
         """The multipliers of a constraint, shaped like `solution[its expression]` and zero where it does not hold.
@@ -148,12 +177,18 @@ class Solution:
 
     def report(self) -> Report:
         """Residuals, active and violated constraints, where the time went and, after a failure, what to try next."""
-        return make_report(self._lowered, self._settings, self._data, self._result)
+        return make_report(
+            self._lowered, self._settings, self._data, self._result._replace(cost=self.cost, remark=self.message)
+        )
 
     def sensitivity(self) -> Sensitivity:
         """Derivatives of this solution and its cost by x0 and the parameters, and the feedback gain."""
         from ocp.results.sensitivity import Sensitivity
 
+        if self._whole is not None:
+            raise ValueError(
+                "A phase or a scenario is not optimal by itself. Ask the whole solution for sensitivities."
+            )
         if self.status is not Status.SOLVED:
             raise ValueError(f"Only a converged solution has sensitivities, and this one ended as {self.status!r}.")
         return Sensitivity(self._lowered, self._data, self._result.iterate, self._settings.tol)
@@ -165,7 +200,7 @@ class Solution:
         """
         from ocp.results.plots import plot_signals
 
-        return plot_signals(self._signals(), title=f"{self.status}, cost {self.cost:.6g}", path=path, show=show)
+        return plot_signals(signals_of(self), title=f"{self.status}, cost {self.cost:.6g}", path=path, show=show)
 
     def __repr__(self) -> str:
         summary = f"{self.status}: cost {self.cost:.6g}, {self.iterations} iterations, {1e3 * self.solve_time:.3g} ms"
@@ -186,6 +221,7 @@ class Solution:
     def _expression(self, key: Key) -> ca.SX:
         model = self._lowered.model
         named = {"t": model.t} | {v.name: v.symbol for v in model.unknowns + model.parameters}
+        key = key_name(key) if isinstance(key, ca.SX) and not key.is_vector() else key
         if isinstance(key, str):
             named.setdefault("T", model.duration)
             if key not in named:
@@ -200,6 +236,11 @@ class Solution:
                 raise ModelError(f"The symbol {symbol.name()!r} does not belong to the problem that was solved.")
         return expression
 
+    def _shaped(self, key: Key, table: Array) -> Array:
+        shapes = {parameter.name: parameter.shape for parameter in self._lowered.model.parameters}
+        name = key_name(key) if isinstance(key, str) or getattr(key, "parameter_name", None) else None
+        return table.reshape(-1, *shape) if name and (shape := shapes.get(name)) else _squeezed(table)
+
     def _signals(self) -> list[Signal]:
         lowered, model, z = self._lowered, self._lowered.model, self._z
         lower, upper = variable_bounds(lowered, self._data)
@@ -211,13 +252,18 @@ class Solution:
         return signals
 
 
-def solution_of(lowered: Lowered, settings: Settings, data: Data, result: Result) -> Solution:
-    return Solution(lowered, settings, result.status, lambda: data, lambda: result)
-
-
 def record_of(solution: Solution) -> SolveRecord:
     """The one way into a solution for the rest of the package."""
     return SolveRecord(solution._lowered, solution._settings, solution._data, solution._result)
+
+
+def whole_of(solution: Solution) -> tuple[Solution, int] | None:
+    """For a phase or a scenario, the solution that it is part of, and its number there."""
+    return solution._whole
+
+
+def signals_of(solution: Solution) -> list[Signal]:
+    return solution._signals()
 
 
 def _squeezed(table: Array) -> Array:

@@ -9,17 +9,18 @@ from ocp.pickling import Parcel, Stamp, pack, unpack
 from ocp.settings import Settings
 from ocp.solution import Solution
 from ocp.solving.guesses import Guess, initial_iterate
+from ocp.solving.refinement import RefiningRuntime
 from ocp.solving.solver_runtime import SolverRuntime
 from ocp.types import Named
-from transcription.lowering.lower import lower
-from transcription.model import Model
+from transcription.lowering.lowered import Lowered
+from transcription.statements import Statement
 
 
 class Solver:
     """Made by `Problem.solver`. Threads may share one; their solves then take turns."""
 
-    def __init__(self, model: Model, settings: Settings) -> None:
-        self._runtime = SolverRuntime(lower(model, settings.tableau, settings.substeps), settings)
+    def __init__(self, statement: Statement, settings: Settings) -> None:
+        self._runtime = _make_runtime(settings.lower(statement), settings)
 
     def solve(
         self, x0: Named | None = None, params: Params = None, guess: Guess = None, u_prev: Named | None = None
@@ -30,9 +31,10 @@ class Solver:
             x0: A vector, or a dict by name that may leave states free. None leaves all of them free.
             params: Values by name, each for all stages or with N or N + 1 rows. Others have their declared values.
             guess: A `Solution`, or a dict of constants or trajectories by name. States not guessed are simulated.
+                For phases, a list with one for each.
             u_prev: The input before stage 0, for `delta`: a vector or a dict by name. The default is zero.
         """
-        return self._runtime.solve(x0, params, guess, u_prev)
+        return self._runtime.solve(x0, params, guess, u_prev, warns=True)
 
     def solve_batch(
         self,
@@ -65,14 +67,14 @@ class Solver:
             given = by_name(params) if isinstance(params, Mapping) else {}
             common = dict.fromkeys(given, 0.0) | shared["params"] if given else params
             parameters.overlay(parameters.declared, common)
-        return run(Job(self._runtime, SolverRuntime.solve, shared), cases, executor, workers, progress)
+        return run(Job(self._runtime, type(self._runtime).solve, shared), cases, executor, workers, progress)
 
     def __getstate__(self) -> tuple[Stamp, Parcel, Settings]:
         return Stamp(), pack(self._runtime.lowered), self._runtime.settings
 
     def __setstate__(self, state: tuple[Stamp, Parcel, Settings]) -> None:
         _, parcel, settings = state
-        self._runtime = SolverRuntime(unpack(parcel, settings), settings)
+        self._runtime = _make_runtime(unpack(parcel, settings), settings)
 
     def __repr__(self) -> str:
         model, settings = self._runtime.lowered.model, self._runtime.settings
@@ -80,3 +82,7 @@ class Solver:
             f"<Solver {settings.method}, N={model.horizon}, nx={model.nx}, nu={model.nu}, "
             f"integrator={settings.integrator!r}, hessian={settings.hessian!r}, tol={settings.tol:g}>"
         )
+
+
+def _make_runtime(lowered: Lowered, settings: Settings) -> SolverRuntime:
+    return (SolverRuntime if settings.accuracy is None else RefiningRuntime)(lowered, settings)

@@ -63,4 +63,6 @@ Limit: TypeAlias = Expression | Sequence[_Symbolic | None] | None
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
+Hold: TypeAlias = Literal["constant", "linear"]
+
 OnFailure: TypeAlias = Literal["warn", "raise"]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solvers.types import Array, Mask
+from solvers.types import Array, Indices, Mask
 
 _HEAD = struct.Struct("3q")
 _END = struct.Struct("3qd")
@@ -54,7 +54,7 @@ def unpack(block: bytes, stages: int) -> Array:
     return value.reshape(rows, size) if rows == stages else _held(value.reshape(rows, size), stages)
 
 
-def fill(table: Array, blocks: bytes, *, finite: bool) -> float:
+def fill(table: Array, blocks: bytes, *, finite: bool, source: Indices | None = None) -> float:
     """Writes joined blocks to the table, and gives the time at their end. NaN is always refused."""
     start = 0
     while (place := _HEAD.unpack_from(blocks, start))[2]:
@@ -62,7 +62,9 @@ def fill(table: Array, blocks: bytes, *, finite: bool) -> float:
         value = np.frombuffer(blocks, count=rows * size, offset=start + _HEAD.size)
         if rows < 0 or (~np.isfinite(value) if finite else np.isnan(value)).any():
             raise RefusalError(UNUSABLE_BLOCK)
-        table[:, column : column + size] = _held(value.reshape(rows, size), len(table))
+        table[:, column : column + size] = _held(value.reshape(rows, size), len(table))[
+            ... if source is None else source
+        ]
         start += _HEAD.size + value.nbytes
     return float(_END.unpack_from(blocks, start)[-1])
 
@@ -80,11 +82,12 @@ class Template(NamedTuple):
     time: int | None  # the column of the stage's time
     origin: int | None  # the column of the time of stage 0
     lagged: tuple[tuple[int, int], ...]  # (column, the column that it follows one stage later)
+    source: Indices  # (N + 1,) the row of a block that each stage takes; it starts from 0 again in each scenario
 
     def filled(self, data: bytes) -> Array:
         """A new table."""
         table = self.table.copy()
-        return self.complete(table, fill(table, data, finite=False))
+        return self.complete(table, fill(table, data, finite=False, source=self.source))
 
     def complete(self, table: Array, time: float) -> Array:
         """Adds the times and the lagged columns to a table that has all else."""
@@ -92,11 +95,11 @@ class Template(NamedTuple):
             table[:, self.time] = time + self.grid
         if self.origin is not None:
             table[:, self.origin] = time
-        fill_lagged(table, self.lagged)
+        fill_lagged(table, self.lagged, self.source)
         return table
 
 
-def fill_lagged(table: np.ndarray, lagged: tuple[tuple[int, int], ...]) -> None:
-    """Each lagged column takes its source's value of the stage before; stage 0 takes its own."""
-    for column, source in lagged:
-        table[0, column], table[1:, column] = table[0, source], table[:-1, source]
+def fill_lagged(table: np.ndarray, lagged: tuple[tuple[int, int], ...], source: Indices) -> None:
+    """Each lagged column takes the value of the stage before; a stage with the first row of a block takes its own."""
+    for column, followed in lagged:
+        table[:, column] = table[np.arange(len(table)) - (source > 0), followed]

@@ -110,6 +110,7 @@ class Result(NamedTuple):
     qp_seconds: float
     source: Source = Source.ITERATE
     method: str | None = None  # the one that finished, where another may take over
+    remark: str = ""  # the message, if the status is not that of a single solve
 
 
 class Engine(Protocol):

@@ -1,6 +1,6 @@
 """An optimal control problem as its author stated it: plain, checked, immutable data."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, Literal
@@ -8,7 +8,7 @@ from typing import Any, Literal
 import casadi as ca
 import numpy as np
 
-from solvers.types import Array
+from solvers.types import Array, Indices
 from transcription.dependence import determinants
 
 
@@ -19,6 +19,11 @@ def stack(columns: Iterable[ca.SX]) -> ca.SX:
 
 def entries(column: ca.SX) -> list[ca.SX]:
     return [column[i] for i in range(column.numel())]
+
+
+def picked(column: ca.SX, places: Iterable[int]) -> ca.SX:
+    """A column of these entries. Indexing would give a row, if there are none of a column of one."""
+    return stack(column[i] for i in places)
 
 
 def symbols_in(expression: ca.SX) -> set[int]:
@@ -38,10 +43,22 @@ class Variable:
     size: int
     nominal: tuple[float, ...] | None = field(default=None, kw_only=True)
     guess: Array | None = field(default=None, kw_only=True)
+    is_linear: bool = field(default=False, kw_only=True)
+    """A control that is continuous and piecewise linear, and so has a value at the last stage too."""
+    shape: tuple[int, int] | None = field(default=None, kw_only=True)
+    """Of a matrix. Its symbol and its values hold it row by row."""
+    row_maps: Mapping[int, Indices] | None = field(default=None, kw_only=True)
+    """For each number of rows that a value may have, the row that each stage takes. None: N or N + 1, in order."""
 
     @property
     def labels(self) -> list[str]:
+        if self.shape is not None:
+            return [f"{self.name}[{i},{j}]" for i, j in np.ndindex(self.shape)]
         return [self.name] if self.size == 1 else [f"{self.name}[{i}]" for i in range(self.size)]
+
+    def shaped(self, values: Array) -> Array:
+        """From values whose last axis holds the components. A matrix gets its two axes."""
+        return values if self.shape is None else values.reshape(*values.shape[:-1], *self.shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,13 +93,13 @@ class Squares:
 class Norm:
     """weight |residual|, with a scalar weight that is data and not negative."""
 
-    name: Literal["norm1", "norm_inf"]
+    name: Literal["norm1", "norm2", "norm_inf"]
     residual: ca.SX
     weight: ca.SX
 
     @property
     def value(self) -> ca.SX:
-        return self.weight * (ca.norm_1 if self.name == "norm1" else ca.norm_inf)(self.residual)
+        return self.weight * {"norm1": ca.norm_1, "norm2": ca.norm_2, "norm_inf": ca.norm_inf}[self.name](self.residual)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +119,14 @@ class CostTerm:
 
 
 @dataclass(frozen=True, eq=False)
+class Cone:
+    """The value |residual| - height of a constraint with an upper limit. The height is affine in the unknowns."""
+
+    residual: ca.SX
+    height: ca.SX
+
+
+@dataclass(frozen=True, eq=False)
 class Constraint:
     """lower <= value <= upper, all columns of one size. Of the unknowns, limits may hold only a free duration."""
 
@@ -113,6 +138,8 @@ class Constraint:
     l2: ca.SX
     at: tuple[int, ...] | None  # None: wherever the row can be influenced
     source: str
+    between: int = 0  # it also holds at so many points inside each interval
+    cones: tuple[Cone, ...] = ()  # none, or one for each component
 
     @classmethod
     def hard(cls, name: str, value: ca.SX, lower: ca.SX | float, upper: ca.SX | float, source: str) -> "Constraint":
@@ -166,6 +193,14 @@ class Model:
     memories: tuple[Link, ...] = ()  # a state, control, parameter or earlier memory, one stage before
     starts: tuple[Link, ...] = ()  # any expression at stage 0
     blockings: tuple[Blocking, ...] = ()  # at most one for each control
+    handover: ca.SX = field(default_factory=lambda: ca.SX(0, 1))
+    """Of a phase: expressions whose values at stage N start the next one."""
+    delay: ca.SX | None = None
+    """Of a phase after one of free duration: the unknown by which its times are later than guessed."""
+    has_free_phases: bool = False
+    """Of the outline of several phases: the times of its stages are only guesses."""
+    uncertain: tuple[str, ...] = ()
+    """Of the outline of scenarios: the names of the parameters that they give, and that it therefore lacks."""
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the cached properties, some of which hold the identities of symbols in this process."""
@@ -205,7 +240,30 @@ class Model:
 
     @cached_property
     def integrates(self) -> bool:
-        return bool(self.integral_costs) or any(equation.continuous for equation in self.equations)
+        is_continuous = any(equation.continuous for equation in self.equations)
+        return is_continuous or bool(self.integral_costs) or self.linear_controls.numel() > 0
+
+    @cached_property
+    def linear_controls(self) -> ca.SX:
+        return stack(control.symbol for control in self.controls if control.is_linear)
+
+    @cached_property
+    def moving_symbols(self) -> set[int]:
+        """Those that change within an interval."""
+        states = [equation.state for equation in self.equations if equation.continuous]
+        return symbols_in(stack([self.t, *states, self.algebraic_symbols, self.linear_controls]))
+
+    @cached_property
+    def previous_moving(self) -> set[int]:
+        """The previous values of those. A difference to them means nothing between stages."""
+        return {m.symbol.element_hash() for m in self.memories if m.value.element_hash() in self.moving_symbols}
+
+    @cached_property
+    def mentions_time(self) -> bool:
+        terms = self.equations + self.stage_costs + self.integral_costs + self.terminal_costs + self.implicit
+        parts = [self.handover, *(term.value for term in terms + self.starts)]
+        parts += [part for c in self.constraints for part in (c.value, c.lower, c.upper, c.l1, c.l2)]
+        return self.t.element_hash() in symbols_in(stack(parts))
 
     @cached_property
     def residual(self) -> ca.SX:
@@ -218,13 +276,13 @@ class Model:
     @cached_property
     def constant_symbols(self) -> ca.SX:
         """All unknowns that are the same at each stage."""
-        named = [variable.symbol for variable in self.constants]
+        named = [variable.symbol for variable in self.constants] + [self.delay] * (self.delay is not None)
         return stack(named + [self.duration] * self.free_duration + [start.symbol for start in self.starts])
 
     @cached_property
     def data_symbols(self) -> set[int]:
         """Those whose values are known before a solve."""
-        times = [] if self.free_duration else [self.t, self.duration]
+        times = [] if self.free_duration else [self.duration] + [self.t] * (self.delay is None)
         known = symbols_in(stack([*times, *(parameter.symbol for parameter in self.parameters)]))
         return known | self._memories_of(known)
 
@@ -241,6 +299,7 @@ class Model:
         return {cause for key in symbols_in(expression) for cause in self._determinants.get(key, (key,))}
 
     def needs_control(self, expression: ca.SX) -> bool:
+        """One that is constant over an interval, and so has no value at the last stage."""
         return not self._controls.isdisjoint(self.causes(expression))
 
     def parameters_in(self, expression: ca.SX, besides: set[int]) -> tuple[int, ...] | None:
@@ -253,6 +312,11 @@ class Model:
         """At how many stages an expression has a value: there is no control at the last."""
         return self.horizon + (not self.needs_control(expression))
 
+    def intervals_within(self, stages: tuple[int, ...], expression: ca.SX) -> tuple[int, ...]:
+        """Those over which a constraint at these stages is meant to hold: up to the next, or for a control's length."""
+        listed, is_held = set(stages), self.needs_control(expression)
+        return tuple(k for k in stages if is_held or k + 1 in listed)
+
     def _memories_of(self, symbols: set[int]) -> set[int]:
         reached = set(symbols)
         for memory in self.memories:
@@ -262,7 +326,7 @@ class Model:
 
     @cached_property
     def _controls(self) -> set[int]:
-        return symbols_in(stack(control.symbol for control in self.controls))
+        return symbols_in(stack(control.symbol for control in self.controls if not control.is_linear))
 
     @cached_property
     def _determinants(self) -> dict[int, set[int]]:

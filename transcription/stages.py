@@ -62,6 +62,8 @@ class Rows:
     """Rows whose two limits are the same whatever the data."""
     on_inputs: frozenset[int] = frozenset()
     """Rows on the inputs and their previous values alone. Like bounds on controls, they hold even if a step fails."""
+    on_path: frozenset[int] = frozenset()
+    """Hard inequalities that are meant for all times, and that z and p alone give at any time within an interval."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,10 +80,14 @@ class Stages:
     """A typical size of each component of z, or zero where the user gave none."""
     terminal_inputs: int = 0
     """This many controls, the last ones, exist at stage N too: the terminal cost and the rows there may use them."""
-    duration: int | None = None
-    """The state that is a free duration."""
+    durations: tuple[int, ...] = ()
+    """The states that are free durations."""
     held_in: Mapping[int, int] = field(default_factory=dict)
     """For each control that is held over blocks of stages, the state that has its true value one stage later."""
+    interval: int | None = None
+    """The column of p with the interval's length. With a share of it, the dynamics give that part of the interval."""
+    time: int | None = None
+    """The column of p with the time at which the interval begins."""
 
     @property
     def z(self) -> ca.SX:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import Legendre
+from numpy.typing import NDArray
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,11 @@ class Tableau:
     @property
     def is_implicit(self) -> bool:
         return any(entry for i, row in enumerate(self.a) for entry in row[i:])
+
+    def amplification(self, z: NDArray[np.complex128]) -> NDArray[np.float64]:
+        """|R(z)|: the factor by which one step changes a mode of x' = λx, where z = hλ."""
+        matrices = np.eye(len(self.b)) - z[..., None, None] * np.array(self.a)
+        return np.abs(1 + z * (np.linalg.inv(matrices).sum(axis=-1) @ self.b))
 
 
 EULER = Tableau(a=((0,),), b=(1,), c=(0,))
@@ -41,10 +47,10 @@ def tableau(integrator: str, order: int | None = None) -> Tableau:
     polynomial = Legendre.basis(count, domain=[0, 1])
     if integrator == "radau":  # Radau IIA, whose last node is the end of the step
         polynomial -= Legendre.basis(count - 1, domain=[0, 1])
-    return _collocation(polynomial.roots().real)
+    return collocation(polynomial.roots().real)
 
 
-def _collocation(nodes: np.ndarray) -> Tableau:
+def collocation(nodes: np.ndarray) -> Tableau:
     """The weights integrate the powers below len(nodes) exactly, from 0 to each node and to 1."""
     powers = np.arange(1, len(nodes) + 1)
     integrals = np.append(nodes, 1)[:, None] ** powers / powers

@@ -73,6 +73,8 @@ def whole_state(model: Model, x: object) -> Array:
 
 def stages_of(model: Model, start: float = 0.0, sampling_time: float | None = None) -> Stages:
     """A free duration has known stages only in closed loop, where they are those of the last good plan."""
+    if model.has_free_phases:
+        return Stages(model.grid, start, known=False)
     if model.free_duration and sampling_time is not None:
         return Stages(np.arange(model.horizon + 1, dtype=np.float64) * sampling_time, start)
     return Stages(model.grid, start, not model.free_duration)
@@ -113,6 +115,8 @@ class Parameters:
     def name_of(self, key: Any) -> str:
         """From a parameter's name or its symbol."""
         name = key if isinstance(key, str) and key in self._numbers else key_name(key)
+        if name in self._model.uncertain:
+            raise ValueError(f"The parameter {name!r} has its values from scenarios=, so params cannot set it.")
         if not isinstance(name, str) or name not in self._numbers:
             raise ValueError(unknown("parameter", name, self._numbers))
         return name

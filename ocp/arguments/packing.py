@@ -18,6 +18,7 @@ from solvers.blocks import MISSING, end, head, pack, unpack
 from solvers.types import Mask
 from transcription.lowering.data import Data
 from transcription.lowering.lowered import Lowered
+from transcription.model import Variable
 
 Blocks: TypeAlias = list[bytes]
 """One for each parameter, and then the end. Such a list is never changed."""
@@ -67,8 +68,11 @@ def picker(places: Sequence[int]) -> Callable[[bytes], bytes]:
     return lambda vector: b"".join(pick(vector))
 
 
-def _heads(column: int, size: int, counts: tuple[int, ...]) -> _Heads:
+def _heads(column: int, variable: Variable, counts: tuple[int, ...]) -> _Heads:
     """As in `as_stagewise`, a row or a column is a vector before it is anything else."""
+    size, counts = variable.size, counts[-1:] if variable.row_maps else counts
+    if (shape := variable.shape) is not None:
+        return {shape: head(column, size, 1)} | {(count, *shape): head(column, size, count) for count in counts}
     rows: dict[tuple[int, ...], int] = {(count, size): count for count in counts}
     rows |= {(count,): count for count in counts if size == 1}
     rows |= {(size,): 1, (1, size): 1, (size, 1): 1}
@@ -81,7 +85,7 @@ def _plain_block(value: Any, size: int, heads: _Heads) -> bytes | None:
         shape = value.shape
         return heads[shape] + value.tobytes() if value.dtype is FLOAT and shape in heads else None
     row = _pack_number(float(value)) * size if type(value) in _NUMBERS else vector_bytes(value, size)
-    return None if row is None else heads[size,] + row
+    return None if row is None or (size,) not in heads else heads[size,] + row
 
 
 class ParameterPacking:
@@ -95,7 +99,7 @@ class ParameterPacking:
             (model.horizon, model.horizon + 1),
         )
         self._fields = {
-            p.name: (i, p.size, _heads(self._columns[i], p.size, counts)) for i, p in enumerate(model.parameters)
+            p.name: (i, p.size, _heads(self._columns[i], p, counts)) for i, p in enumerate(model.parameters)
         }
         self._is_timed = lowered.layout.time is not None
         self.declared = self.pack(parameters.declared)
@@ -140,9 +144,9 @@ class GuessPacking:
     def __init__(self, lowered: Lowered) -> None:
         model, declared = lowered.model, lowered.declared_guess[: lowered.nx]
         self._declared = [pack(j, declared[j : j + 1]) for j in np.flatnonzero(~np.isnan(declared)).tolist()]
-        self._end = end(0.0)
+        self._end, self._is_plain = end(0.0), lowered.first is lowered and not lowered.ramps
         self._fields = {
-            variable.name: (variable.size, _heads(lowered.named[variable.name][0], variable.size, counts))
+            variable.name: (variable.size, _heads(lowered.named[variable.name][0], variable, counts))
             for variables, counts in (
                 (model.states, (model.horizon + 1,)),
                 (model.controls, (model.horizon, model.horizon + 1)),
@@ -152,7 +156,7 @@ class GuessPacking:
 
     def pack(self, guess: Any) -> bytes | None:
         """None for a guess that needs a reader."""
-        if type(guess) is not dict:
+        if type(guess) is not dict or not self._is_plain:
             return None
         blocks = [*self._declared]
         for name in guess:

@@ -18,6 +18,7 @@ class Series:
     def __init__(self, params: Any, parameters: Sequence[Variable], model: Model, start: float) -> None:
         self.timed: dict[str, Forecast] = {}
         self._stepwise: dict[str, Array] = {}
+        self._parameters = {parameter.name: parameter for parameter in parameters}
         self._steps_ahead = np.floor(model.grid / model.intervals[0] + SAME_INSTANT).astype(np.intp)
         for parameter in parameters if isinstance(params, Mapping) else ():
             name, size, what = parameter.name, parameter.size, f"The parameter {parameter.name!r}"
@@ -28,9 +29,10 @@ class Series:
                 self.timed[name] = as_forecast(value, size, what, start)
                 continue
             array = as_array(value, what, finite=False)
-            if size == 1 and array.shape in ((array.size,), (1, array.size)):
+            if parameter.shape is None and size == 1 and array.shape in ((array.size,), (1, array.size)):
                 array = array.reshape(-1, 1)
-            if array.shape[1:] == (size,) and len(array) not in (0, 1, model.horizon, model.horizon + 1):
+            counts = parameter.row_maps or (model.horizon, model.horizon + 1)
+            if array.shape[1:] == (parameter.shape or (size,)) and len(array) not in (0, 1, *counts):
                 self._stepwise[name] = array
 
     def __bool__(self) -> bool:
@@ -41,4 +43,5 @@ class Series:
         ahead = {
             name: rows.take(step + self._steps_ahead, axis=0, mode="clip") for name, rows in self._stepwise.items()
         }
-        return ahead | {name: forecast.at(time, grid) for name, forecast in self.timed.items()}
+        timed = {name: forecast.at(time, grid) for name, forecast in self.timed.items()}
+        return ahead | {name: self._parameters[name].shaped(rows) for name, rows in timed.items()}

@@ -70,7 +70,7 @@ def _algebraics_in(expression: ca.SX, model: Model) -> list[ca.SX]:
 
 
 def _hard(scope: Scope, name: str, rows: Limited, source: str) -> Constraint:
-    return Constraint(name, *rows, *penalties(None, rows.value, scope), None, source)
+    return Constraint(name, *rows[:3], *penalties(None, rows.value, scope), None, source, cones=rows.cones)
 
 
 def _bounds(scope: Scope, estimated: tuple[Variable, ...], bounds: Mapping[str, Any]) -> list[Constraint]:

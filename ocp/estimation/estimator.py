@@ -186,9 +186,8 @@ class Estimator:
 
     def _unknowns(self, z: Array) -> dict[str, Array]:
         places = self._window.lowered.named
-        return {
-            v.name: z.take(places[v.name] if v.size > 1 else places[v.name][0], axis=-1) for v in self._plant.constants
-        }
+        own = {v: places[v.name] if v.size > 1 or v.shape else places[v.name][0] for v in self._plant.constants}
+        return {variable.name: variable.shaped(z.take(place, axis=-1)) for variable, place in own.items()}
 
     def _sample(self, y: Numbers | None, u_prev: Named | None, known: Known) -> Sample:
         if u_prev is None and self._last is not None and self._plant.nu:

@@ -17,7 +17,11 @@ def prior_of_unknowns(
 ) -> Belief:
     """Each lies around its value in `params` or in the problem. The state is left to `with_state`."""
     guesses = {v.name: np.zeros(v.size) if v.guess is None else v.guess for v in stated.constants}
-    values = {**guesses, **{p.name: p.value for p in stated.parameters}, **params}
+    values = {
+        **guesses,
+        **{p.name: None if p.value is None else p.shaped(p.value) for p in stated.parameters},
+        **params,
+    }
     if missing := [name for name in spreads if values[name] is None]:
         raise ValueError(f"The unknown {missing[0]!r} has no value to start from: give it one in params=.")
     means = [value_of(v, values[v.name], f"The value of {v.name!r}") for v in plant.constants]

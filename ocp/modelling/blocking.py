@@ -29,6 +29,8 @@ def check_blockable(controls: ca.SX, call: str, earlier: list[Blocking], scope: 
     if controls.numel() == 0:
         raise ModelError(f"{call} has no control to act on: declare the controls first.")
     for control in entries(controls):
+        if scope.roles(control, call) == {"linear control"}:
+            raise ModelError(f'{call} cannot act on {control}, which has hold="linear". Name the others in controls=.')
         if not control.is_symbolic() or scope.roles(control, call) != {"control"}:
             raise ModelError(f"controls= of {call} takes controls, got {control!s:.80}.")
         for other in earlier:

@@ -8,7 +8,7 @@ from ocp.errors import ModelError
 from ocp.forecasts import Stages
 from ocp.modelling.blocking import check_blockable
 from ocp.modelling.checks import check_integrand, check_model
-from ocp.modelling.constraints import At, Limited, Soft, penalties, stage_numbers, with_names
+from ocp.modelling.constraints import At, Limited, Soft, penalties, points_between, stage_numbers, with_names
 from ocp.modelling.costs import cost_term
 from ocp.modelling.declarations import Declarations
 from ocp.modelling.dynamics import Dynamics
@@ -62,7 +62,8 @@ class ModelBuilder:
     def add_integral_cost(self, cost: object, source: str) -> None:
         self.require_time("integral_cost()")
         term = cost_term(cost, "integral_cost()", self.scope, source)
-        check_integrand(term, self.dynamics.equations.values(), self.declared.algebraics, self.t)
+        moving = [*self.declared.algebraics, *(control for control in self.declared.controls if control.is_linear)]
+        check_integrand(term, self.dynamics.equations.values(), moving, self.t)
         self._integral_costs.append(term)
 
     def add_terminal_cost(self, cost: object, source: str) -> None:
@@ -71,7 +72,9 @@ class ModelBuilder:
             raise ModelError("terminal_cost() depends on a control, but there is none at the last stage.")
         self._terminal_costs.append(term)
 
-    def add_constraint(self, rows: Limited, name: str | None, at: At, soft: Soft | None, source: str) -> None:
+    def add_constraint(
+        self, rows: Limited, name: str | None, at: At, soft: Soft | None, between: int, source: str
+    ) -> None:
         if name is not None and (not isinstance(name, str) or not name.strip()):
             raise ModelError(f"The name of a constraint must be a non-empty string, got {name!r}.")
         for other in self._constraints:
@@ -84,7 +87,9 @@ class ModelBuilder:
                 f"the last control is at={self.horizon - 1}."
             )
         l1, l2 = penalties(soft, rows.value, self.scope)
-        self._constraints.append(Constraint(name or "", *rows, l1, l2, stages, source))
+        if count := points_between(between, rows):
+            self.require_time("between=")
+        self._constraints.append(Constraint(name or "", *rows[:3], l1, l2, stages, source, count, rows.cones))
 
     def add_blocking(self, call: str, stages: tuple[int, ...], holds: bool, controls: object, source: str) -> None:
         chosen = [control.symbol for control in self.declared.controls] if controls is None else controls

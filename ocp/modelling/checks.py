@@ -12,17 +12,28 @@ from transcription.model import CostTerm, Equation, Model, Variable, stack, symb
 def check_model(model: Model) -> None:
     _check_index(model)
     for term in model.integral_costs:
-        check_integrand(term, model.equations, model.algebraics, model.t)
+        check_integrand(
+            term, model.equations, [*model.algebraics, *(c for c in model.controls if c.is_linear)], model.t
+        )
+    for constraint in model.constraints:
+        if (
+            constraint.between
+            and constraint.at is not None
+            and not model.intervals_within(constraint.at, constraint.value)
+        ):
+            raise ModelError(
+                f"The constraint {constraint.name!r} ({constraint.source}) has between=, but its at= spans no interval."
+            )
     if model.algebraics:
         _check_last_stage(model)
-    if model.previous_states:
+    if model.previous_moving:
         _check_differences(model)
 
 
-def check_integrand(term: CostTerm, equations: Iterable[Equation], algebraics: Iterable[Variable], t: ca.SX) -> None:
+def check_integrand(term: CostTerm, equations: Iterable[Equation], others: Iterable[Variable], t: ca.SX) -> None:
     if not term.norms:
         return
-    moving = symbols_in(stack([t, *(e.state for e in equations if e.continuous), *(a.symbol for a in algebraics)]))
+    moving = symbols_in(stack([t, *(e.state for e in equations if e.continuous), *(other.symbol for other in others)]))
     for norm in term.norms:
         for symbol in ca.symvar(norm.value):
             if symbol.element_hash() in moving:
@@ -64,11 +75,15 @@ def _check_last_stage(model: Model) -> None:
 def _check_differences(model: Model) -> None:
     """Between stages, delta(x) would mean x(t) - x_{k-1}."""
     continuous = [equation for equation in model.equations if equation.continuous]
-    moving = symbols_in(stack(equation.state for equation in continuous))
-    previous = {memory.symbol.element_hash() for memory in model.memories if memory.value.element_hash() in moving}
     pieces = [(f"der({equation.state})", equation.source, equation.value) for equation in continuous]
     pieces += [("integral_cost()", term.source, term.value) for term in model.integral_costs]
     pieces += [("implicit()", equation.source, equation.value) for equation in model.implicit]
+    pieces += [
+        ("between=", constraint.source, constraint.value) for constraint in model.constraints if constraint.between
+    ]
     for title, source, value in pieces:
-        if symbols_in(value) & previous:
-            raise ModelError(f"{title} ({source}) uses delta() of a continuous state, which exists only at the stages.")
+        if symbols_in(value) & model.previous_moving:
+            raise ModelError(
+                f"{title} ({source}) uses delta() of a continuous state or a linear control, which exists only at "
+                "the stages."
+            )

@@ -2,25 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, cast
 
 import casadi as ca
 import numpy as np
 
 from ocp.errors import ModelError
 from ocp.labels import is_labelled
+from ocp.modelling.costs import ConeRelation, CostSum
 from ocp.modelling.expressions import aligned, as_column, as_matrix, describe
 from ocp.modelling.scope import Scope
 from ocp.types import Expression
-from solvers.arguments import unknown
+from solvers.arguments import as_count, unknown
 from solvers.types import NO_LIMIT
-from transcription.model import Constraint, Variable, entries, stack
+from transcription.model import Cone, Constraint, Variable, entries, stack
 
 At = Literal["start", "end"] | int | np.integer | Iterable[int | np.integer] | None
+
+Relation = Expression | ConeRelation | Sequence[ConeRelation]
+
+MAX_BETWEEN = 100  # each point has rows of its own in the compiled code; a finer grid is cheaper than more
 
 _LOGIC = (ca.OP_LE, ca.OP_LT, ca.OP_EQ, ca.OP_NE, ca.OP_AND, ca.OP_OR, ca.OP_NOT)
 _USE_BOUND = "For two-sided limits write bound(expr, lower, upper)."
@@ -30,6 +35,7 @@ class Limited(NamedTuple):
     value: ca.SX
     lower: ca.SX
     upper: ca.SX
+    cones: tuple[Cone, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +77,24 @@ def penalties(weights: Soft | None, rows: ca.SX, scope: Scope) -> tuple[ca.SX, c
 
 
 def from_relation(relation: object, scope: Scope) -> Limited:
+    items = relation if isinstance(relation, (list, tuple)) else [relation]
+    if cones := [_cone(item, scope) for item in items if isinstance(item, ConeRelation)]:
+        if len(cones) < len(items):
+            raise ModelError("subject_to() takes a list of cones, or of other relations: give each kind its own call.")
+        return _checked(cones, "subject_to()")._replace(cones=tuple(row.cones[0] for row in cones))
     column = ca.densify(ca.vec(as_matrix(relation, "The relation of subject_to()")))
     return _checked([_split(entry, scope) for entry in entries(scope.adopt(column, "subject_to()"))], "subject_to()")
+
+
+def _cone(relation: ConeRelation, scope: Scope) -> Limited:
+    residual, limit = (scope.adopt(part, "norm2() <= limit") for part in (relation.residual, relation.limit))
+    unknowns = stack(symbol for symbol in ca.symvar(limit) if not scope.is_data(symbol, "norm2()"))
+    if unknowns.numel() and any(ca.which_depends(limit, unknowns, 2, True)):
+        raise ModelError(f"The limit of norm2() must be affine in the variables, got {limit!s:.80}.")
+    if limit.is_constant() and float(limit) < 0:
+        raise ModelError(f"No norm2() is below the negative limit {limit}.")
+    height, upper = (limit, ca.SX(0)) if unknowns.numel() else (ca.SX(0), limit)
+    return Limited(ca.norm_2(residual) - height, ca.SX(-np.inf), upper, (Cone(residual, height),))
 
 
 def _split(relation: ca.SX, scope: Scope) -> Limited:
@@ -100,6 +122,10 @@ def _split(relation: ca.SX, scope: Scope) -> Limited:
 
 
 def from_limits(expression: object, lower: object, upper: object, scope: Scope) -> Limited:
+    if isinstance(expression, CostSum):
+        if lower is not None and not as_column(lower, "The lower limit of bound()").is_zero():
+            raise ModelError(f"{expression!r:.80} can only have an upper limit.")
+        return from_relation(expression <= cast(Expression, _or_else(upper, np.inf)), scope)
     value = scope.adopt(as_column(expression, "The expression of bound()"), "bound()")
     if any(_is_logic(entry) for entry in entries(value)):
         raise ModelError("bound() takes an expression and its limits; give a relation to subject_to().")
@@ -138,7 +164,14 @@ def _checked(rows: Iterable[Limited], call: str) -> Limited:
                 f"{call}: no value of {row.value!s:.80} lies between the lower limit {row.lower} "
                 f"and the upper limit {row.upper}."
             )
-    return Limited(*(stack(row[i] for row in rows) for i in range(3)))
+    return Limited(stack(row.value for row in rows), stack(row.lower for row in rows), stack(row.upper for row in rows))
+
+
+def points_between(between: object, rows: Limited) -> int:
+    count = as_count(between, "between", 0, MAX_BETWEEN)
+    if count and any(gap.is_zero() for gap in entries(rows.upper - rows.lower)):
+        raise ModelError("between= takes inequalities: inputs have too few values to meet an equality at more points.")
+    return count
 
 
 def stage_numbers(at: At, horizon: int) -> tuple[int, ...] | None:
@@ -156,6 +189,13 @@ def stage_numbers(at: At, horizon: int) -> tuple[int, ...] | None:
     return tuple(sorted({int(stage) for stage in stages}))
 
 
+def _describe(constraint: Constraint, variables: Mapping[str, str]) -> str | None:
+    if len(constraint.cones) != 1:
+        return describe(constraint.value)
+    text = describe(constraint.cones[0].residual)
+    return text and f"norm2({variables.get(text, text)})"
+
+
 def with_names(constraints: Sequence[Constraint], unknowns: Iterable[Variable]) -> tuple[Constraint, ...]:
     """An unnamed constraint is called after the variable or the short expression that it limits."""
     variables = {str(variable.symbol): variable.name for variable in unknowns}
@@ -165,7 +205,7 @@ def with_names(constraints: Sequence[Constraint], unknowns: Iterable[Variable]) 
         name = constraint.name
         if not name:
             text = str(constraint.value) if constraint.value.is_symbolic() else ""
-            name = stem = variables.get(text) or describe(constraint.value) or f"constraint {number}"
+            name = stem = variables.get(text) or _describe(constraint, variables) or f"constraint {number}"
             copies = 1
             while name in taken:
                 copies += 1

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NoReturn
 
 import casadi as ca
 import numpy as np
@@ -15,6 +16,20 @@ from solvers.types import Array
 from transcription.model import CostTerm, Norm, Squares
 
 WEIGHT_ROUNDING = 1e-8  # the asymmetry and indefiniteness, relative to a weight, that a Riccati solver may leave
+
+
+_WRITE_OUT = "Write any other relation with CasADi's functions, such as casadi.sumsqr(e) >= 1."
+
+
+@dataclass(frozen=True, eq=False)
+class ConeRelation:
+    """`norm2(residual) <= limit`, for `subject_to`."""
+
+    residual: ca.SX
+    limit: ca.SX
+
+    def __bool__(self) -> NoReturn:
+        raise ModelError("Whether norm2(e) <= limit holds is not known before a solve: give it to subject_to() alone.")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,6 +81,20 @@ class CostSum:
     def __rsub__(self, other: Expression | CostSum) -> CostSum:
         return -self + other
 
+    def __le__(self, limit: Expression) -> ConeRelation:
+        if self.squares or [norm.name for norm in self.norms] != ["norm2"] or not self.norms[0].weight.is_constant():
+            raise ModelError(f"Only one norm2(), times a number, can be limited; got {self!r:.80}. {_WRITE_OUT}")
+        (norm,) = self.norms
+        return ConeRelation(norm.weight * norm.residual, as_column(limit, "The limit of norm2()", 1) - self.plain)
+
+    def __ge__(self, limit: Expression) -> NoReturn:
+        raise ModelError(f"{self!r:.80} can only have an upper limit. {_WRITE_OUT}")
+
+    __gt__ = __ge__
+
+    def __lt__(self, limit: Expression) -> NoReturn:
+        raise ModelError("subject_to() cannot enforce a strict inequality: write <= or >=.")
+
     def __repr__(self) -> str:
         terms = [f"least_squares({squares.residual})" for squares in self.squares]
         terms += [f"{norm.name}({norm.residual})" for norm in self.norms]
@@ -110,6 +139,11 @@ def least_squares(residual: Expression, weight: Expression = 1) -> CostSum:
 def norm1(expression: Expression) -> CostSum:
     """The cost sum |e_i|, minimised exactly. It can be added to other costs, and scaled by numbers or parameters."""
     return CostSum(ca.SX(0), norms=(Norm("norm1", as_column(expression, "The argument of norm1()"), ca.SX(1)),))
+
+
+def norm2(expression: Expression) -> CostSum:
+    """The Euclidean norm, exact at zero too. `norm2(e) <= limit` is a cone; as a cost it is like `norm1`."""
+    return CostSum(ca.SX(0), norms=(Norm("norm2", as_column(expression, "The argument of norm2()"), ca.SX(1)),))
 
 
 def norm_inf(expression: Expression) -> CostSum:

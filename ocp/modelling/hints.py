@@ -1,6 +1,5 @@
-"""What to write in place of a name that `Problem` does not have."""
+"""What to write in place of a name that `Problem` or `Phases` does not have."""
 
-from collections.abc import Iterable
 from difflib import get_close_matches
 
 _HINTS = {
@@ -25,10 +24,10 @@ _HINTS = {
 }
 
 
-def missing_attribute(name: str, known: Iterable[str]) -> str:
-    message = f"'Problem' object has no attribute {name!r}"
+def missing_attribute(name: str, owner: type) -> str:
+    message = f"{owner.__name__!r} object has no attribute {name!r}"
     if name in _HINTS:
         return f"{message}. {_HINTS[name]}"
-    public = [other for other in known if not other.startswith("_")]
+    public = [other for other in dir(owner) if not other.startswith("_")]
     nearest = [] if name.startswith("_") else get_close_matches(name, public, n=1)
     return f"{message}. Did you mean {nearest[0]!r}?" if nearest else message

@@ -33,7 +33,7 @@ class Links:
         changing, before = [], []
         for symbol in ca.symvar(value):
             (role,) = self._scope.roles(symbol, "delta()")
-            if role in ("state", "control", "memory", "parameter"):
+            if role in ("state", "control", "linear control", "memory", "parameter"):
                 changing.append(symbol)
                 previous: Role = "parameter" if role == "parameter" else "memory"
                 before.append(self._link(self.memories, "previous", symbol, previous, source))

@@ -9,7 +9,9 @@ from ocp.modelling.expressions import as_column
 from ocp.modelling.sympy_models import bind
 from transcription.model import entries
 
-Role = Literal["state", "control", "algebraic", "constant", "memory", "parameter", "time", "free time"]
+Role = Literal[
+    "state", "control", "linear control", "algebraic", "constant", "memory", "parameter", "time", "free time"
+]
 """A memory is the previous value of a state or control. With a free duration, t and T are "free time"."""
 
 

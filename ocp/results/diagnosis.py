@@ -10,20 +10,24 @@ from numpy.typing import NDArray
 
 from ocp.modelling.expressions import describe
 from ocp.results.start_causes import causes_of_conflict, causes_of_nan, given_values
+from ocp.results.stiffness import explain_stiffness
 from ocp.settings import Settings
 from solvers.stagewise import Result
 from solvers.status import Status
 from solvers.tuning import VALUE_ROUNDING
 from solvers.types import NO_LIMIT, Array
 from transcription.discretisation.integrators import interval_function
+from transcription.lowering.chains.chain import Chain
 from transcription.lowering.data import Data
 from transcription.lowering.lowered import Lowered
 from transcription.lowering.readback import along, evaluate, row_limits
 from transcription.lowering.rows import title_of, which_components
+from transcription.lowering.statement import Piece, pieces_of
 from transcription.model import stack
 
 Mask = NDArray[np.bool_]
 
+LISTED_PARTS = 4  # phases or scenarios; those with violations come first
 LISTED_VALUES, LISTED_SPANS = 12, 8  # so that a message stays within a line or two
 ACTIVE_MULTIPLIER = 1e-6  # of the largest one; an interior-point method leaves smaller ones on inactive rows
 NOTABLE_DEFECT = 0.01  # of the worst violation; smaller defects are only what the last linearisation left over
@@ -49,18 +53,32 @@ _NONSMOOTH |= {ca.OP_FLOOR, ca.OP_CEIL, ca.OP_FMOD, ca.OP_REMAINDER}
 
 
 def explain(lowered: Lowered, settings: Settings, data: Data, result: Result) -> str:
-    status, z = result.status, result.iterate.z
+    """Stiffness comes first, since it makes any other advice futile."""
+    if result.remark:
+        return result.remark
+    if result.status.success or result.status is Status.INTERRUPTED:
+        return _explain_status(lowered, settings, data, result)
+    with np.errstate(all="ignore"):
+        causes = (explain_stiffness(piece, settings) for piece in pieces_of(lowered, data, result.iterate))
+        return "\n".join(
+            filter(None, [next(filter(None, causes), None), _explain_status(lowered, settings, data, result)])
+        )
+
+
+def _explain_status(lowered: Lowered, settings: Settings, data: Data, result: Result) -> str:
+    status = result.status
     done = f"{result.iterations} iteration{'s' * (result.iterations != 1)}"
     if status is Status.SOLVED:
         handed_over = result.method not in (None, settings.method)
         return f"Solved in {done}{f', the last by method={result.method!r}' * handed_over}."
     if status is Status.STEPPED:
         return "Took one real-time iteration."
-    with np.errstate(all="ignore"):
-        if status is Status.INFEASIBLE:
-            return _conflict(lowered, data, result, violation_tolerance(result, settings.tol))
-        if status is Status.NUMERICAL_ERROR and (cause := _not_finite(lowered, data, z)):
-            return cause
+    pieces = list(pieces_of(lowered, data, result.iterate))
+    if status is Status.INFEASIBLE:
+        return _conflict(pieces, violation_tolerance(result, settings.tol))
+    for piece in pieces if status is Status.NUMERICAL_ERROR else ():
+        if cause := _not_finite(piece.lowered, piece.data, piece.iterate.z):
+            return piece.named(cause)
     event = {
         Status.MAX_ITER: f"Not converged within max_iter={settings.max_iter}",
         Status.TIME_LIMIT: f"Not converged within time_limit={settings.time_limit:g} s ({done})",
@@ -74,7 +92,7 @@ def explain(lowered: Lowered, settings: Settings, data: Data, result: Result) ->
     if status in _UNFINISHED and all(residual <= settings.tol for residual in result.residuals):
         verdict = f"within tol={settings.tol:g}. {_OTHER_TESTS}"
         advice = _SCALE if status is Status.STALLED else advice
-    if status is Status.STALLED and _has_kinks(lowered):
+    if status is Status.STALLED and any(map(_has_kinks, {piece.lowered for piece in pieces})):
         advice = f"The model has kinks (such as fabs, fmin or if_else): smooth any near this point. {advice}"
     return f"{event}: {residuals}, {verdict}. {advice}"
 
@@ -97,6 +115,9 @@ def _has_kinks(lowered: Lowered) -> bool:
 
 def explain_refusal(lowered: Lowered, data: Data) -> str | None:
     """Names the constraint whose limits or soft weights make no sense under these data."""
+    if isinstance(lowered, Chain):
+        causes = ((part.title, explain_refusal(part.lowered, lowered.data_of(part, data))) for part in lowered.parts)
+        return next((f"{title}: {cause}" for title, cause in causes if cause), None)
     model, stages, table = lowered.model, lowered.stages, lowered.layout.table(data)
     for term in model.stage_costs + model.integral_costs + model.terminal_costs:
         for norm in term.norms:
@@ -120,15 +141,34 @@ def explain_refusal(lowered: Lowered, data: Data) -> str | None:
     return None
 
 
-def _conflict(lowered: Lowered, data: Data, result: Result, tol: float) -> str:
+class _Conflict(NamedTuple):
+    lines: list[str]
+    is_contradiction: bool = False
+    is_violated: bool = True
+
+
+def _conflict(pieces: list[Piece], tol: float) -> str:
+    found = [(piece.title, _conflict_in(piece, tol)) for piece in pieces]
+    found.sort(key=lambda item: (not item[1].is_contradiction, not item[1].is_violated))
+    is_contradiction = found[0][1].is_contradiction
+    shown = [(title, own.lines) for title, own in found if own.lines and own.is_contradiction == is_contradiction]
+    lines = [line for title, own in shown[:LISTED_PARTS] for line in [f" In {title}:"] * bool(title) + own]
+    if is_contradiction:
+        return "\n".join(["The constraints cannot all be met: limits contradict each other.", *lines, _LOOSEN])
+    advice = f"{_LOOSEN} If they can be met, give a better guess=."
+    return "\n".join(["The constraints cannot all be met, at least near this iterate.", *lines, advice])
+
+
+def _conflict_in(piece: Piece, tol: float) -> _Conflict:
     """Names the hard rows that the last iterate violates, and those that are active."""
-    stages, (z, _, multipliers) = lowered.stages, result.iterate
+    _, lowered, data, (z, _, multipliers) = piece
+    stages = lowered.stages
     table = lowered.layout.table(data)
     values = along([stages.z, stages.p], stages.rows.value, z, table)
     hard = np.isinf(along([stages.p], stages.rows.l1, table))
     lower, upper = row_limits(lowered, data)
     if lines := list(_contradictions(lowered, np.where(hard, lower, -np.inf), np.where(hard, upper, np.inf))):
-        return "\n".join(["The constraints cannot all be met: limits contradict each other.", *lines, _LOOSEN])
+        return _Conflict(lines, is_contradiction=True)
     excess = np.where(
         hard & (np.isfinite(lower) | np.isfinite(upper)), np.fmax(lower - values, values - upper), -np.inf
     )
@@ -136,7 +176,6 @@ def _conflict(lowered: Lowered, data: Data, result: Result, tol: float) -> str:
     magnitude = np.where(np.isfinite(excess), np.abs(multipliers), 0.0)
     binding = ~violated & ((excess > -tol) | (magnitude > ACTIVE_MULTIPLIER * magnitude.max(initial=0.0)))
 
-    lines = ["The constraints cannot all be met, at least near this iterate."]
     model, shown = lowered.model, [row.constraint for row in lowered.rows if not row.hidden]
     given = np.flatnonzero(data.fixed[: model.nx])
 
@@ -164,7 +203,7 @@ def _conflict(lowered: Lowered, data: Data, result: Result, tol: float) -> str:
     weights = np.where(violated & (multipliers == 0), np.where(values > upper, 1, -1), multipliers)
     if causes := causes_of_conflict(lowered, data, z, np.where(violated | binding, weights, 0), violated):
         lines.append(f"  they cannot be met in time from {given_values(lowered, z, causes)}")
-    return "\n".join([*lines, f"{_LOOSEN} If they can be met, give a better guess=."])
+    return _Conflict(lines, is_violated=bool(violated.any() or defects.any()))
 
 
 def _contradictions(lowered: Lowered, lower: Array, upper: Array) -> Iterator[str]:
@@ -184,7 +223,7 @@ def _contradictions(lowered: Lowered, lower: Array, upper: Array) -> Iterator[st
             )
 
 
-class _Piece(NamedTuple):
+class _Written(NamedTuple):
     """Something that the user wrote, and the stages at which it is evaluated."""
 
     title: str
@@ -193,53 +232,53 @@ class _Piece(NamedTuple):
     holds: Mask
 
 
-def _pieces(lowered: Lowered, data: Data, z: Array) -> Iterator[_Piece]:
+def _written(lowered: Lowered, data: Data, z: Array) -> Iterator[_Written]:
     model = lowered.model
     running = np.arange(model.horizon + 1) < model.horizon
     for equation in model.equations:
         title = f"{'der' if equation.continuous else 'next'}({equation.state})"
-        yield _Piece(title, equation.source, equation.value, running)
+        yield _Written(title, equation.source, equation.value, running)
     for title, terms, holds in (
         ("the stage cost", model.stage_costs, running),
         ("the integral cost", model.integral_costs, running),
         ("the terminal cost", model.terminal_costs, ~running),
     ):
-        yield from (_Piece(title, term.source, term.value, holds) for term in terms)
+        yield from (_Written(title, term.source, term.value, holds) for term in terms)
     rows = lowered.stated_rows
     limits = evaluate(lowered, stack([row.lower for row in rows] + [row.upper for row in rows]), z, data)
     is_off = np.logical_and(*np.hsplit(np.abs(limits) >= NO_LIMIT, [len(rows)]))
     for row, off in zip(rows, is_off.T, strict=True):
         constraint, holds = row.constraint, row.schedule.mask(model.horizon, data.fixed, data.values) & ~off
         name = "implicit()" if constraint in model.implicit else f"the constraint {constraint.name!r}"
-        yield _Piece(name + which_components(constraint, [row.component]), constraint.source, row.value, holds)
+        yield _Written(name + which_components(constraint, [row.component]), constraint.source, row.value, holds)
 
 
 def _not_finite(lowered: Lowered, data: Data, z: Array) -> str | None:
     """Names the first expression with a value or a derivative that is not finite at z."""
     model = lowered.model
     advice = f"Give a guess= inside the expression's domain and keep it there with bound(), or smooth it: {_SMOOTHING}"
-    pieces = list(_pieces(lowered, data, z))
-    expressions = [piece.value for piece in pieces]
+    terms = list(_written(lowered, data, z))
+    expressions = [term.value for term in terms]
     for kind in ("value", "derivative", "second derivative"):
-        for piece, expression in zip(pieces, expressions, strict=True):
-            bad = piece.holds & ~np.isfinite(evaluate(lowered, expression, z, data)).all(axis=1)
+        for term, expression in zip(terms, expressions, strict=True):
+            bad = term.holds & ~np.isfinite(evaluate(lowered, expression, z, data)).all(axis=1)
             if bad.any():
-                stage, text = int(bad.argmax()), describe(piece.value)
+                stage, text = int(bad.argmax()), describe(term.value)
                 if stage == 0 and (causes := causes_of_nan(lowered, data, z, expression)):
                     advice = (
                         f"The cause is {given_values(lowered, z, causes)}, so no guess can help. Start from another "
                         f"value, or smooth the expression: {_SMOOTHING}"
                     )
                 return (
-                    f"The {kind} of {piece.title} ({piece.source}){f', {text},' if text else ''} is NaN or infinite "
-                    f"at stage {stage}{_values(lowered, piece.value, z, data, stage)}. {advice}"
+                    f"The {kind} of {term.title} ({term.source}){f', {text},' if text else ''} is NaN or infinite "
+                    f"at stage {stage}{_values(lowered, term.value, z, data, stage)}. {advice}"
                 )
-        # A sum of entries is finite only if all of them are, so one gradient a piece is enough.
+        # A sum of entries is finite only if all of them are, so one gradient a term is enough.
         expressions = [ca.gradient(ca.sum1(expression), lowered.z) for expression in expressions]
     bad = ~np.isfinite(_next_states(lowered, z, lowered.layout.table(data))[:-1])
     if bad.any():
         stage, column = (int(i) for i in np.argwhere(bad)[0])
-        title = pieces[column].title if column < model.nx else "the integral cost"
+        title = terms[column].title if column < model.nx else "the integral cost"
         if model.algebraics:
             advice = f"The implicit() equations may have no solution there, or a singular Jacobian. {advice}"
         return (

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ocp.results.accuracy import Accuracy, explain_inaccuracy, measure_errors, summarise
 from ocp.results.diagnosis import Mask, explain, spans, violation_tolerance
 from ocp.settings import Settings
 from solvers.stagewise import Residuals, Result
@@ -12,9 +13,11 @@ from solvers.status import Status
 from solvers.tuning import EPSILON, VALUE_ROUNDING
 from solvers.types import NO_LIMIT
 from transcription.lowering.data import Data
+from transcription.lowering.features.cones import MARGIN_SHARE
 from transcription.lowering.lowered import Lowered
 from transcription.lowering.readback import evaluate, multipliers_of
 from transcription.lowering.rows import which_components
+from transcription.lowering.statement import Piece, pieces_of
 from transcription.model import Constraint, stack
 
 ROUNDING_ULPS = VALUE_ROUNDING / EPSILON  # a violation that rounding alone explains is none, as in the solvers
@@ -69,6 +72,9 @@ class Report:
     """By name: where each is active or violated, and its largest multiplier."""
     seconds: Mapping[str, float]
     """Spent on the "model" and its derivatives, on the "steps" (QPs or Newton systems), and on the "rest"."""
+    accuracy: Accuracy | None = None
+    """As `Solution.accuracy` gives it; None after a failure, and in discrete time."""
+    _warning: str = field(default="", compare=False)
 
     def __repr__(self) -> str:
         total = sum(self.seconds.values())
@@ -85,7 +91,8 @@ class Report:
             "Time": [f"{1e3 * total:.3g} ms: {shares}"],
             "Residuals": [f"{residuals} (tol {self.tol:g}{remark})"],
             "Constraints": [str(constraint) for constraint in ordered] or ["none"],
-            "Next": [] if self.status.success else self.message.splitlines(),
+            "Accuracy": [str(self.accuracy)] if self.accuracy else [],
+            "Next": self._warning.splitlines() if self.status.success else self.message.splitlines(),
         }
         return "\n".join(
             f"{'' if i else title:<13}{line}" for title, lines in sections.items() for i, line in enumerate(lines)
@@ -95,7 +102,14 @@ class Report:
 def make_report(lowered: Lowered, settings: Settings, data: Data, result: Result) -> Report:
     tol = violation_tolerance(result, settings.tol)
     with np.errstate(all="ignore"):
-        constraints = {c.name: _examine(c, lowered, data, result, tol) for c in lowered.model.constraints}
+        reports = (
+            _examine(c, piece, tol)
+            for piece in pieces_of(lowered, data, result.iterate)
+            for c in piece.lowered.model.constraints
+        )
+        constraints = {report.name: report for report in reports}
+    has_accuracy = result.status.success and lowered.stages.interval is not None
+    errors = list(measure_errors(lowered, settings, data, result.iterate)) if has_accuracy else []
     model, steps = result.model_seconds, result.qp_seconds
     return Report(
         status=result.status,
@@ -107,27 +121,31 @@ def make_report(lowered: Lowered, settings: Settings, data: Data, result: Result
         tol=settings.tol,
         constraints=constraints,
         seconds={"model": model, "steps": steps, "rest": max(result.seconds - model - steps, 0.0)},
+        accuracy=summarise(errors) if errors else None,
+        _warning=explain_inaccuracy(errors, settings) or "",
     )
 
 
-def _examine(constraint: Constraint, lowered: Lowered, data: Data, result: Result, tol: float) -> ConstraintReport:
+def _examine(constraint: Constraint, piece: Piece, tol: float) -> ConstraintReport:
+    (_, lowered, data, iterate), name = piece, piece.named(constraint.name)
     rows, horizon = [row for row in lowered.stated_rows if row.constraint is constraint], lowered.model.horizon
     if not rows:  # nothing of it is left to enforce
-        return ConstraintReport(constraint.name, constraint.source, False, (), (), 0.0, 0.0)
+        return ConstraintReport(name, constraint.source, False, (), (), 0.0, 0.0)
     parts = stack([row.value for row in rows] + [row.lower for row in rows] + [row.upper for row in rows])
-    value, lower, upper = np.hsplit(evaluate(lowered, parts, result.iterate.z, data), 3)
+    value, lower, upper = np.hsplit(evaluate(lowered, parts, iterate.z, data), 3)
     holds = np.column_stack([row.schedule.mask(horizon, data.fixed, data.values) for row in rows])
-    multipliers = multipliers_of(lowered, constraint, result.iterate.multipliers)[:, [row.component for row in rows]]
+    multipliers = multipliers_of(lowered, constraint, iterate.multipliers)[:, [row.component for row in rows]]
 
     below = np.where(lower > -NO_LIMIT, lower - value, -np.inf)
     above = np.where(upper < NO_LIMIT, value - upper, -np.inf)
     excess = np.where(holds, np.maximum(below, above), -np.inf)
+    tol *= 1 + MARGIN_SHARE * bool(constraint.cones)
     margin = tol + ROUNDING_ULPS * np.spacing(np.abs(np.nan_to_num(value, posinf=0, neginf=0)))
     violated = ~(excess <= margin)
     # An interior-point method stops short of a limit, by a gap that is small beside its multiplier.
     nearly_active = (-excess < np.abs(multipliers)) & (-excess < np.sqrt(tol))
     return ConstraintReport(
-        name=constraint.name,
+        name=name,
         source=constraint.source,
         soft=not all(row.is_hard for row in rows),
         active=_stages(~violated & ((excess >= -margin) | nearly_active)),

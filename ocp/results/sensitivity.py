@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ocp.arguments.inputs import Params, initial_state
+from ocp.arguments.inputs import Params, initial_state, stages_of
 from ocp.arrays import as_array, as_vector
 from ocp.errors import SensitivityWarning
-from ocp.forecasts import Stages, over_stages
+from ocp.forecasts import over_stages
 from ocp.labels import as_dict, in_order
 from ocp.modelling.symbols import by_name
 from ocp.results.diagnosis import stage_list
@@ -45,13 +45,14 @@ class Gradient(NamedTuple):
 class Sensitivity:
     """The derivatives of a solution and its cost by x0, u_prev and the parameters, from `Solution.sensitivity()`.
 
-    They hold for as long as the same constraints stay active.
+    They hold for as long as the same constraints stay active. With phases or scenarios, x and u are those of the first.
     """
 
     def __init__(self, lowered: Lowered, data: Data, iterate: Iterate, tol: float) -> None:
         self._lowered, self._model, self._data, self._first = lowered, lowered.model, data, iterate.z[0]
         self._stages = StageSensitivity(lowered.stages, iterate, lowered.layout.table(data), data.fixed, tol)
-        self._times = Stages(self._model.grid, data.time, known=not self._model.free_duration)
+        self._times = stages_of(self._model, data.time)
+        self._shown = lowered.first.horizon  # of phases or scenarios, the first is
         self._parameters = {parameter.name: i for i, parameter in enumerate(self._model.parameters)}
         self._warn_if_degenerate()
 
@@ -59,7 +60,7 @@ class Sensitivity:
     def gain(self) -> Array:
         """du_0 / dx_0, of shape (nu, nx): the feedback near this solution."""
         model = self._model
-        seeds = np.zeros((model.horizon + 1, self._first.size, model.nu))
+        seeds = np.zeros((self._lowered.horizon + 1, self._first.size, model.nu))
         seeds[0, self._lowered.controls] = np.eye(model.nu)
         return np.asarray(self._map("x0").T @ self._stages.adjoint(seeds)).T
 
@@ -89,23 +90,24 @@ class Sensitivity:
     def adjoint(self, x: Numbers = 0, u: Numbers = 0, cost: float = 0) -> Gradient:
         """The gradient of  sum(x * solution.x) + sum(u * solution.u) + cost * solution.cost,  by one solve."""
         model, lowered = self._model, self._lowered
-        seeds = np.zeros((model.horizon + 1, self._first.size))
-        seeds[:, : model.nx] = _seed(in_order(x, model.labels[: model.nx], "x"), (model.horizon + 1, model.nx), "x")
-        seeds[:-1, lowered.controls] = _seed(in_order(u, model.labels[model.nx :], "u"), (model.horizon, model.nu), "u")
+        seeds, count = np.zeros((lowered.horizon + 1, self._first.size)), self._shown
+        seeds[: count + 1, : model.nx] = _seed(in_order(x, model.labels[: model.nx], "x"), (count + 1, model.nx), "x")
+        seeds[:count, lowered.controls] = _seed(in_order(u, model.labels[model.nx :], "u"), (count, model.nu), "u")
         for stages, control, memory in lowered.held:
             seeds[stages, memory] += seeds[stages, control]
         total = self._stages.adjoint(seeds[..., None])[:, 0] + as_vector(cost, 1, "cost") * self._stages.cost_gradient
         params = {}
         for name, i in self._parameters.items():
             value = self._data.values[i]
-            params[name] = (self._parameter_map(i, value.ndim == 2).T @ total).reshape(value.shape)
+            gradient = (self._parameter_map(i, value.ndim == 2).T @ total).reshape(value.shape)
+            params[name] = model.parameters[i].shaped(gradient)
         return Gradient(self._map("x0").T @ total, self._map("u_prev").T @ total, params)
 
     def __repr__(self) -> str:
         return f"<Sensitivity by {', '.join(['x0', *self._parameters])}>"
 
     def _change(self, directions: Array) -> Change:
-        z = self._lowered.actual(self._stages.forward(directions))
+        z = self._lowered.actual(self._stages.forward(directions))[: self._shown + 1]
         return Change(z[:, : self._model.nx], z[:-1, self._lowered.controls], self._stages.cost_gradient @ directions)
 
     def _number(self, name: str) -> int:
@@ -130,15 +132,16 @@ class Sensitivity:
 
     def _parameter_map(self, number: int, per_stage: bool) -> sp.csr_array:
         layout, count, size = self._lowered.layout, self._model.horizon + 1, self._model.parameters[number].size
-        entry = np.full((count, layout.width), -1)
-        entry[:, layout.parameters[number]] = np.arange(count * size).reshape(count, size) if per_stage else range(size)
-        fill_lagged(entry, layout.lagged)
+        entry = np.full((layout.source.size, layout.width), -1)
+        entry[:, layout.parameters[number]] = per_stage * size * layout.source[:, None] + np.arange(size)
+        fill_lagged(entry, layout.lagged, layout.source)
         rows, nx = np.flatnonzero(entry >= 0), self._lowered.nx
         shape = (nx + entry.size, size * (count if per_stage else 1))
         return sp.csr_array((np.ones(rows.size), (nx + rows, entry.ravel()[rows])), shape=shape)
 
     def _warn_if_degenerate(self) -> None:
-        rows, weak, reasons = self._lowered.rows, self._stages.weak, []
+        rows, reasons = self._lowered.rows, []
+        weak = self._stages.weak
         for constraint in dict.fromkeys(row.constraint for row in rows):
             if (own := weak[:, [row.constraint is constraint for row in rows]]).any():
                 reasons.append(f"{constraint.name!r} is only just active or inactive at {stage_list(own)}")

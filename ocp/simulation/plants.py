@@ -4,13 +4,14 @@ import functools
 import math
 import threading
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from types import MappingProxyType
 from typing import Any, NamedTuple, TypeAlias
 
 import casadi as ca
 import numpy as np
 
-from ocp.arguments.inputs import Parameters, Values
+from ocp.arguments.inputs import UNSET, Parameters, Values
 from ocp.controller import Controller
 from ocp.problem import Problem, builder_of
 from ocp.solution import record_of
@@ -19,15 +20,16 @@ from ocp.types import Numbers
 from solvers.native.loop import CompiledPlant
 from solvers.types import Array
 from transcription.codegen.c_plant import compile_plant
+from transcription.discretisation.controlled_step import SUBSTEPS, adaptive_step, checked_step
 from transcription.discretisation.integrators import integrate
 from transcription.lowering.data import Data
 from transcription.lowering.lower import lower
 from transcription.lowering.lowered import Lowered
+from transcription.lowering.statement import statement_of
 from transcription.model import Model, Parameter
+from transcription.statements import ScenarioSet
 from transcription.tableaus import RK4, tableau
 
-SUBSTEPS = 10
-"""Of RK4, or of Radau for a DAE, in a plant given as a problem: the error is 10⁴ times below that of a single step."""
 KEPT_PLANTS = 8
 """So many stay lowered and compiled for the other cases of a batch, or the next run; a study compares a few."""
 
@@ -51,14 +53,17 @@ class _Stepper:
     """The dynamics of a model. Optimised constants are those of the controller's last good plan."""
 
     def __init__(self, lowered: Lowered, mpc: ControllerRuntime, u_prev: Array) -> None:
-        self._lowered, self._mpc = lowered, mpc
+        """The controller's own model keeps its integrator. Any other is integrated with error control."""
+        self._lowered, self._mpc, self._is_own = lowered, mpc, lowered is mpc.lowered.first
+        self._controls_error = not self._is_own and lowered.flow is not None
+        self._transition = _transition(lowered, self._controls_error)
         self._values: Values | None = None  # those in `_p`
         self._p, self._x_next = np.zeros(lowered.layout.width), np.zeros(lowered.nx)
         self._z, self._u_prev, self._started = np.nan_to_num(lowered.declared_guess), u_prev, False
         self._fixed = np.ones(lowered.nx, dtype=bool)
         self._memory = slice(lowered.model.nx, lowered.model.nx + len(lowered.memory))
         # Bound to arrays once: converting arguments costs more than a step, and holds the GIL against other threads.
-        self._buffer, self._evaluate = _transition(lowered).buffer()
+        self._buffer, self._evaluate = self._transition.buffer()
         self._buffer.set_arg(0, self._z.data)
         if self._p.size:
             self._buffer.set_arg(1, self._p.data)
@@ -71,13 +76,11 @@ class _Stepper:
         lowered, model, mpc, z = self._lowered, self._lowered.model, self._mpc, self._z
         memory, p, x_next = self._memory, self._p, self._x_next
         if not self._started:
-            first = (
-                mpc.engine.x0
-                if lowered is mpc.lowered
-                else lowered.whole_start(x, self._fixed[: model.nx], self._u_prev)[0]
-            )
+            first = mpc.engine.x0 if self._is_own else lowered.whole_start(x, self._fixed[: model.nx], self._u_prev)[0]
             z[memory], self._started = first[memory], True
         z[: model.nx], z[lowered.controls] = x, u
+        for ramp in lowered.ramps:  # the input that a controller returns is held
+            z[ramp.state] = z[ramp.control]
         if self._constants and (plan := mpc.solution) is not None and plan.success:
             z[list(self._constants)] = record_of(plan).result.iterate.z[0, list(self._constants.values())]
         if values is not self._values or lowered.layout.time is not None:
@@ -93,6 +96,8 @@ class _Stepper:
         self._evaluate()
         if self._buffer.ret():
             x_next[:] = np.nan
+        if self._controls_error and not math.isfinite(x_next[0]):
+            x_next[:] = _adaptive(lowered)(z, p)
         z[memory] = x_next[memory]
         return x_next[: model.nx].copy()
 
@@ -100,23 +105,30 @@ class _Stepper:
         lowered = self._lowered
         if lowered.nx > lowered.model.nx or self.algebraic or lowered.layout.time is not None:
             return None
-        if _transition(lowered).n_instructions() > max_instructions:
+        if self._transition.n_instructions() > max_instructions:
             return None
         with _compile_lock:
-            self._library = _library(lowered)  # held, since the cache may drop it while the loop runs
+            self._library = _library(self._transition)  # held, since the cache may drop it while the loop runs
         return None if self._library is None else CompiledPlant(self._library.plant, self._z, self._p)
 
 
 @functools.lru_cache(maxsize=KEPT_PLANTS)
-def _transition(lowered: Lowered) -> ca.Function:
+def _transition(lowered: Lowered, controls_error: bool) -> ca.Function:
     """(z, p) -> the next state."""
     stages = lowered.stages
-    return ca.Function("transition", [stages.z, stages.p], [integrate(stages).x_next])
+    return ca.Function(
+        "transition", [stages.z, stages.p], [checked_step(stages) if controls_error else integrate(stages).x_next]
+    )
 
 
 @functools.lru_cache(maxsize=KEPT_PLANTS)
-def _library(lowered: Lowered) -> Any | None:
-    return compile_plant(_transition(lowered))
+def _adaptive(lowered: Lowered) -> Callable[[Array, Array], Array]:
+    return adaptive_step(lowered.stages)
+
+
+@functools.lru_cache(maxsize=KEPT_PLANTS)
+def _library(transition: ca.Function) -> Any | None:
+    return compile_plant(transition)
 
 
 @functools.lru_cache(maxsize=KEPT_PLANTS)
@@ -127,10 +139,12 @@ def _constants(lowered: Lowered) -> dict[str, int]:
 
 @functools.lru_cache(maxsize=KEPT_PLANTS)
 def _lower_plant(plant: Model) -> Lowered:
-    return lower(plant, tableau("radau") if plant.algebraics else RK4, SUBSTEPS)
+    return lower(replace(plant, constraints=()), tableau("radau") if plant.algebraics else RK4, SUBSTEPS)
 
 
 def as_plant(plant: PlantLike | Model, mpc: ControllerRuntime, u_prev: Array) -> Plant:
+    if plant is None and mpc.lowered.first is not mpc.lowered:
+        return _from_first_part(mpc, u_prev)
     if plant is None:
         step = _Stepper(mpc.lowered, mpc, u_prev)
         # The controller has just taken `params`.
@@ -152,6 +166,28 @@ def _check_function(plant: ca.Function, nx: int, nu: int) -> None:
     sizes = [plant.numel_in(i) for i in range(plant.n_in())], [plant.numel_out(i) for i in range(plant.n_out())]
     if sizes != ([nx, nu], [nx]):
         raise ValueError(f"The plant must map (x[{nx}], u[{nu}]) to the next x[{nx}], got {plant}.")
+
+
+def _from_first_part(mpc: ControllerRuntime, u_prev: Array) -> Plant:
+    """The first phase. A parameter of scenarios is as given in `params`, as declared, or as in the first scenario."""
+    first, known = mpc.lowered.first, [parameter.name for parameter in mpc.lowered.model.parameters]
+    statement = statement_of(mpc.lowered)
+    uncertain = statement.values[0] if isinstance(statement, ScenarioSet) else {}
+    step, parameters = _Stepper(first, mpc, u_prev), Parameters(first.model)
+    values = tuple(uncertain.get(p.name, UNSET) if p.value is None else p.value for p in first.model.parameters)
+
+    def advance(x: Array, u: Array, t: float, params: Mapping[str, Any]) -> Any:
+        nonlocal values
+        present = {name: np.atleast_2d(value)[0] for name, value in zip(known, mpc.values, strict=True)}
+        values = tuple(present.get(p.name, value) for p, value in zip(first.model.parameters, values, strict=True))
+        values = parameters.overlay(
+            values, {name: params[name] for name in uncertain if name in params}, t, mpc.sampling_time
+        )
+        return step(x, u, t, values)
+
+    return Plant(
+        advance, tuple(p for p in first.model.parameters if p.name in uncertain), step.algebraic, step.compiled
+    )
 
 
 def _from_problem(plant: Model, mpc: ControllerRuntime, u_prev: Array) -> Plant:

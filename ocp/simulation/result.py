@@ -10,6 +10,7 @@ import numpy as np
 
 from ocp.modelling.costs import CostSum
 from ocp.modelling.expressions import PLACEHOLDER, as_column
+from ocp.modelling.symbols import key_name
 from ocp.results.plots import Destination, plot_signals
 from ocp.results.trajectory import Signal
 from ocp.solution import Key, Solution
@@ -59,8 +60,9 @@ class Simulation:
         """
         if isinstance(key, (int, slice)):
             raise TypeError("Index a Simulation with a name or an expression; `simulation.x[k]` is the state at k.")
+        key = key_name(key) if isinstance(key, ca.SX) and not key.is_vector() else key
         table = self._table(key) if isinstance(key, str) else self._evaluate(key)
-        return table[:, 0] if table.shape[1] == 1 else table
+        return table[:, 0] if table.shape[1:] == (1,) else table
 
     def plot(self, path: Destination = None, *, show: bool | None = None) -> "Figure":
         """Draw each state and control over time, with its bounds.
@@ -93,11 +95,13 @@ class Simulation:
 
     def _component(self, label: str) -> Array:
         name, _, index = label.removesuffix("]").rpartition("[")
-        if label not in self._names and name in self._names and index.isdecimal():
-            table = self._table(name)[:, int(index) : int(index) + 1]
+        if label not in self._names and name in self._names and all(i.isdecimal() for i in index.split(",")):
+            place = [slice(None), *(slice(int(i), int(i) + 1) for i in index.split(","))]
+            table = self._table(name)[tuple(place)]
+            table = table.reshape(len(table), -1)
         else:
             table = self._table(label)
-        if table.shape[1] != 1:
+        if table.shape[1:] != (1,):
             raise ValueError(f"The symbol {label!r} is not a scalar, or a component of a vector, of this simulation.")
         return table
 

@@ -29,6 +29,8 @@ from transcription.model import Model
 
 MAX_STEPS = 10_000_000  # the record is allocated at once, and of more steps it would take gigabytes
 
+PYTHON_CHECK_PERIOD = 10  # steps; the Python engine has no quick estimate of the integration error
+
 Seed: TypeAlias = int | Sequence[int] | np.random.Generator | None
 
 
@@ -50,8 +52,8 @@ def simulate(
     """Apply `mpc` to a plant for `steps` sampling instants, from the state `x0`.
 
     Args:
-        plant: a function or CasADi Function (x, u) -> next x, or a `Problem` with the true dynamics. By default, the
-            controller's own model.
+        plant: a function or CasADi Function (x, u) -> next x, or a `Problem` with the true dynamics, which is
+            integrated with error control. By default, the controller's own model and integrator.
         params: a dict by name, whose values may be functions of time, or one function of time that returns a dict.
             A value with a time index is a series, and so is an array with a row for each sampling instant (not N or
             N + 1 rows). Each stage sees the row that holds at its time, and the last row is held.
@@ -122,11 +124,13 @@ def run_closed_loop(
         status = mpc.status
         assert status is not None
         statuses.append(status)
+        if k and (mpc.is_native or k % PYTHON_CHECK_PERIOD == 0):
+            mpc.check_accuracy()
         if predictions and mpc.solution is not None:
             plans.append(mpc.solution)
         if changed := k == 0 or mpc.values is not before:
             pairs = zip(model.parameters, mpc.values, strict=True)
-            changes.append((k, {p.name: value if value.ndim == 1 else value[0].copy() for p, value in pairs}))
+            changes.append((k, {p.name: p.shaped(np.atleast_2d(value)[0].copy()) for p, value in pairs}))
         bounds[k] = mpc.bounds() if changed or timed else bounds[k - 1]
         x[k + 1] = state = _next_state(advance(state, control, now, given), model) + disturbances[k]
         if not all(map(math.isfinite, state.tolist())):  # several times faster than NumPy on short vectors
@@ -135,9 +139,12 @@ def run_closed_loop(
                 warn_at_call(message, RuntimeWarning)
             break
         if native_loop and k == 0 and (in_c := compiled(compile_up_to)):
-            for taken in mpc.run_native_loop(in_c, Record(errors, disturbances, x, u, seconds), 1):
-                statuses += taken
-                check_cancelled()
+            while len(statuses) < steps and np.isfinite(x[len(statuses)]).all():
+                for taken in mpc.run_native_loop(in_c, Record(errors, disturbances, x, u, seconds), len(statuses)):
+                    statuses += taken
+                    check_cancelled()
+                if not np.isfinite(x[(last := len(statuses) - 1) + 1]).all():  # the compiled steps were too coarse
+                    x[last + 1] = advance(x[last], u[last], now, given) + disturbances[last]
             t[1:], bounds[1:] = t[0] + np.arange(1, steps + 1) * mpc.sampling_time, bounds[0]
             break
 

@@ -1,5 +1,6 @@
 """The receding horizon: what a controller carries from one sampling instant to the next, and its step."""
 
+import math
 from collections.abc import Iterator
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -11,7 +12,7 @@ from ocp.arguments.packing import ARRAY, FLOAT, Blocks, Forecasts, picker, unpac
 from ocp.settings import Settings
 from ocp.solution import Solution, record_of
 from ocp.solving.guesses import seeded
-from ocp.solving.runtime import Runtime, report_failure
+from ocp.solving.runtime import Runtime, report_failure, warn_if_misleading
 from ocp.types import Named
 from solvers.blocks import RefusalError
 from solvers.native.binding import NativeEngine
@@ -19,15 +20,17 @@ from solvers.native.loop import CompiledPlant, Record, run_loop
 from solvers.stagewise import Iterate, Source
 from solvers.status import Status
 from solvers.types import Array
-from transcription.lowering.data import Data, shift_indices
+from transcription.lowering.data import Data
 from transcription.lowering.lowered import Lowered
-from transcription.lowering.readback import variable_bounds
+from transcription.lowering.statement import first_bounds
 
 if TYPE_CHECKING:
     from transcription.codegen.export_problem import Setup
 
 # Looked up once, since a step takes only microseconds.
 _SOLVED, _STEPPED = Status.SOLVED, Status.STEPPED
+
+RENEWED_SUSPICION = 1.5  # times that of a plan which proved sound; a closer look takes as long as many steps
 
 _FALLBACKS = {
     Source.PLAN: (
@@ -84,6 +87,8 @@ class ControllerRuntime(Runtime):
     _last: tuple[Status, Blocks, float, int, float] | None  # status, and _blocks, _start, _steps, sampling_time before
     _solution: Solution | None
     _previous: bytes | None  # the next x0 after the model's states; None before the first step
+    _reports: bool  # also after a success: for the log, and for the first one's accuracy
+    _cleared_suspicion: float  # up to which a closer look at the accuracy has found nothing; infinite after a warning
 
     def __init__(self, lowered: Lowered, settings: Settings, options: ControllerOptions) -> None:
         super().__init__(lowered, settings)
@@ -136,7 +141,7 @@ class ControllerRuntime(Runtime):
             self._steps += 1
             if self._augmented:
                 self._remember(status, x0)
-            if (status is not _STEPPED and status is not _SOLVED) or self._log is not None:
+            if (status is not _STEPPED and status is not _SOLVED) or self._reports:
                 self._report()
             return self._u.copy()
 
@@ -160,6 +165,17 @@ class ControllerRuntime(Runtime):
             self._blocks, self._forecasts, self._ready = self.packing.declared, {}, False
             self._start, self._steps, self.sampling_time = 0.0, 0, float(self.lowered.model.intervals[0])
             self._last = self._solution = self._previous = None
+            self._reports, self._cleared_suspicion = True, math.inf if self.options.in_batch else 1.0
+
+    def check_accuracy(self) -> None:
+        """Warn if the discretisation misleads in the last step's plan, unless that has been said since a reset."""
+        with self.lock:
+            if self._cleared_suspicion == math.inf or not (self.status and self.status.success):
+                return
+            if (suspicion := self.suspicion()) > self._cleared_suspicion and (solution := self.solution):
+                before, self._cleared_suspicion = self._cleared_suspicion, math.inf
+                if not warn_if_misleading(solution):
+                    self._cleared_suspicion = RENEWED_SUSPICION * suspicion if suspicion < math.inf else before
 
     @property
     def values(self) -> Values:
@@ -209,7 +225,7 @@ class ControllerRuntime(Runtime):
         key = [(value.ndim, varying and value.tobytes()) for value in data.values], varying and time
         if self._known_bounds is None or self._known_bounds[0] != key:
             nx, controls = self.lowered.model.nx, self.lowered.controls
-            lower, upper = (np.append(b[1, :nx], b[0, controls]) for b in variable_bounds(self.lowered, data))
+            lower, upper = (np.append(b[1, :nx], b[0, controls]) for b in first_bounds(self.lowered, data))
             self._known_bounds = key, (lower, upper)
         return self._known_bounds[1]
 
@@ -259,7 +275,7 @@ class ControllerRuntime(Runtime):
         if saved.solution is not None and saved.solution.success:
             from transcription.shooting.guess import shifted
 
-            self.engine.reset(shifted(record_of(saved.solution).result.iterate, shift_indices(model)))
+            self.engine.reset(shifted(record_of(saved.solution).result.iterate, self.lowered.grid.shift_from))
         elif saved.previous is not None:
             self.engine.reset(seeded(self.lowered, self.options.guess, saved.x0, self._next_data()))
 
@@ -307,7 +323,7 @@ class ControllerRuntime(Runtime):
         if duration is not None:
             self._start, self._steps = self._start + (self._steps - 1) * self.sampling_time, 1
             if status.success:
-                self.sampling_time = float(engine.result().iterate.z[0, duration]) / self.lowered.model.horizon
+                self.sampling_time = float(engine.result().iterate.z[0, duration]) / self.lowered.first.horizon
 
     def _report(self) -> None:
         solution = self.solution
@@ -316,6 +332,9 @@ class ControllerRuntime(Runtime):
             self._log.finish(record_of(solution).result, solution.message)
         if not solution.success and (self.options.raises or not self.options.in_batch):
             report_failure("controller", solution, self.options.raises, _FALLBACKS[record_of(solution).result.source])
+        if solution.success and self._reports:
+            self._reports = self._log is not None
+            self.check_accuracy()
 
     @cached_property
     def _has_varying_bounds(self) -> bool:

@@ -1,6 +1,6 @@
 """The `guess` of a solve, from the user's names to the engine's starting point."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,21 +16,61 @@ from ocp.types import Labelled
 from solvers.arguments import unknown
 from solvers.stagewise import Iterate
 from solvers.types import Array
+from transcription.lowering.chains.chain import Chain
 from transcription.lowering.data import Data
 from transcription.lowering.lowered import Lowered
-from transcription.lowering.readback import variable_bounds
+from transcription.lowering.readback import stage_times
+from transcription.lowering.statement import first_bounds
 from transcription.model import Variable
+from transcription.statements import PhaseSequence
 
-Guess = Solution | Mapping[str, object] | Labelled | None
+_OneGuess = Solution | Mapping[str, object] | Labelled | None
+Guess = _OneGuess | Sequence[_OneGuess]
 
 
 def initial_iterate(lowered: Lowered, guess: Guess) -> Iterate | None:
     """With NaN where neither the guess nor the declaration of a constant says anything."""
+    if isinstance(lowered, Chain):
+        return _for_chain(lowered, guess)
+    if (iterate := _for_model(lowered, guess)) is not None:
+        for control, state, slope in lowered.ramps:
+            z, lengths = iterate.z, np.diff(stage_times(lowered, iterate.z))
+            if np.isnan(z[:, state]).any():
+                z[:, state], z[:-1, slope] = z[:, control], np.diff(z[:, control]) / lengths
+    return iterate
+
+
+def _for_chain(chain: Chain, guess: Any) -> Iterate | None:
+    are_phases, count = isinstance(chain.statement, PhaseSequence), len(chain.parts)
+    if isinstance(guess, Solution):
+        if record_of(guess).lowered is chain and guess.success:
+            return record_of(guess).result.iterate
+        guess = guess.phases if are_phases else guess.scenarios if len(guess.scenarios) == count else guess.scenarios[0]
+    is_one_each = isinstance(guess, (list, tuple)) and (
+        are_phases or not isinstance(chain.parts[0].lowered, Chain) or all(isinstance(own, Solution) for own in guess)
+    )
+    if (are_phases and guess is not None and not is_one_each) or (is_one_each and len(guess) != count):
+        kind = "phases" if are_phases else "scenarios"
+        raise ValueError(
+            f"guess must be a Solution, or a list with one guess for each of the {count} {kind}; got {guess!r:.80}."
+        )
+    iterates = []
+    for part, own in zip(chain.parts, guess if is_one_each else [guess] * count, strict=True):
+        try:
+            iterates.append(initial_iterate(part.lowered, own))
+        except ValueError as error:
+            raise ValueError(f"For {part.title}: {error}" if is_one_each else str(error)) from None
+    if all(iterate is None for iterate in iterates):
+        return None
+    return chain.joined([own or _blank(part.lowered) for part, own in zip(chain.parts, iterates, strict=True)])
+
+
+def _for_model(lowered: Lowered, guess: Guess) -> Iterate | None:
     model = lowered.model
     if guess is None:
         return _blank(lowered) if model.constant_symbols.numel() or model.algebraics else None
     if isinstance(guess, Solution):
-        return _from_solution(lowered, guess)
+        return _from_solution(lowered, guess.scenarios[0])
     iterate, variables = _blank(lowered), {variable.name: variable for variable in model.unknowns}
     duration = [Variable("T", model.duration, 1)] if model.free_duration and "T" not in variables else []
     guess = as_dict(guess, [*model.unknowns, *duration], "guess")
@@ -60,7 +100,7 @@ def seeded(lowered: Lowered, guess: Iterate | None, x0: Array, data: Data) -> It
         return guess
     first, p = np.where(np.isnan(guess.z[0]), lowered.declared_guess, guess.z[0]), lowered.layout.table(data)[0]
     first[: lowered.nx][data.fixed] = x0[data.fixed]
-    open_entries, (lower, upper) = np.isnan(first), variable_bounds(lowered, data)
+    open_entries, (lower, upper) = np.isnan(first), first_bounds(lowered, data)
     first[open_entries] = np.clip(0, lower[0], upper[0])[open_entries]
     if algebraic is not None:
         # The engine may choose other values for the open entries, so these alone must not cause a refusal.
@@ -82,7 +122,7 @@ def seeded(lowered: Lowered, guess: Iterate | None, x0: Array, data: Data) -> It
 
 
 def _blank(lowered: Lowered) -> Iterate:
-    horizon = lowered.model.horizon
+    horizon = lowered.horizon
     z = np.full((horizon + 1, lowered.z.numel()), np.nan)
     z[:, : lowered.nx] = lowered.declared_guess[: lowered.nx]
     return Iterate(z, np.zeros((horizon, lowered.nx)), np.zeros((horizon + 1, len(lowered.rows))))

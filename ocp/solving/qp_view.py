@@ -9,8 +9,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ocp.arguments.inputs import Parameters, Params, initial_state
+from ocp.chain_solutions import solution_of
 from ocp.settings import Settings
-from ocp.solution import Solution, solution_of
+from ocp.solution import Solution
 from ocp.solving.guesses import Guess, initial_iterate, seeded
 from ocp.types import Named
 from solvers.kkt.structure import stagewise_kkt

@@ -1,6 +1,7 @@
 """A lowered model bound to an engine of its own."""
 
 import functools
+import math
 import threading
 from collections.abc import Callable
 from typing import TYPE_CHECKING
@@ -10,7 +11,9 @@ import numpy as np
 from ocp.arguments.inputs import UNSET, Parameters, Params
 from ocp.arguments.packing import Blocks, Clock, Instant, ParameterPacking
 from ocp.call_site import warn_at_call
-from ocp.errors import SolveError, SolveWarning
+from ocp.chain_solutions import solution_class
+from ocp.errors import AccuracyWarning, SolveError, SolveWarning
+from ocp.results.accuracy import MISLEADING_ERROR, MISLEADING_VIOLATION, explain_inaccuracy, measure_errors
 from ocp.results.diagnosis import explain_refusal
 from ocp.settings import Settings
 from ocp.solution import Solution, record_of
@@ -23,11 +26,13 @@ from solvers.status import Status
 from solvers.types import Mask
 from transcription.codegen.c_calls import NotCompilableError
 from transcription.codegen.native import native_engine
-from transcription.lowering.data import Data, stage_grid
+from transcription.lowering.data import Data
 from transcription.lowering.lowered import Lowered
 
 if TYPE_CHECKING:
     from solvers.nlp.problem import Method
+
+ESTIMATED_SHARE = 0.4  # of the true error: two half steps of a first-order method still have half of it
 
 
 class Runtime:
@@ -39,6 +44,7 @@ class Runtime:
         self.packing = ParameterPacking(lowered, self.parameters)
         self.engine = _build_engine(lowered, settings)
         self.lock = threading.RLock()
+        self._solution_class = solution_class(lowered)
         self._watched = lowered.layout.watched
         self._template_key: object = None
         self._template_fixed: Mask | None = None
@@ -88,10 +94,27 @@ class Runtime:
 
     def conclude(self, status: Status, data: Callable[[], Data], log: IterationLog | None = None) -> Solution:
         """The solution of the engine's last solve, whose message ends the log."""
-        solution = Solution(self.lowered, self.settings, status, data, self.engine.snapshot())
+        solution = self._solution_class(self.lowered, self.settings, status, data, self.engine.snapshot())
         if log is not None:
             log.finish(record_of(solution).result, solution.message)
         return solution
+
+    def suspicion(self) -> float:
+        """Above 1 if the discretisation may mislead in the engine's last solve. The Python one cannot tell."""
+        if self.lowered.stages.interval is None:
+            return 0.0
+        if not isinstance(self.engine, NativeEngine):
+            return math.inf
+        error, violation = self.engine.estimate_errors()
+        ratio = max(error / MISLEADING_ERROR, violation / MISLEADING_VIOLATION) / ESTIMATED_SHARE
+        return math.inf if math.isnan(ratio) else ratio
+
+
+def warn_if_misleading(solution: Solution) -> bool:
+    lowered, settings, data, result = record_of(solution)
+    if message := explain_inaccuracy(measure_errors(lowered, settings, data, result.iterate), settings):
+        warn_at_call(message, AccuracyWarning)
+    return bool(message)
 
 
 def report_failure(who: str, solution: Solution, raises: bool, fallback: str) -> None:
@@ -105,7 +128,7 @@ def report_failure(who: str, solution: Solution, raises: bool, fallback: str) ->
 def _build_engine(lowered: Lowered, settings: Settings) -> Engine:
     if settings.engine != "python" and settings.needs_python is None:
         try:
-            return native_engine(lowered.stages, lowered.model.horizon, settings.options, stage_grid(lowered.model))
+            return native_engine(lowered.stages, lowered.horizon, settings.options, lowered.grid)
         except (BuildError, NotCompilableError) as error:
             if settings.engine == "native":
                 raise
@@ -126,7 +149,7 @@ def _python_engine(lowered: Lowered, settings: Settings) -> Engine:
     from transcription.shooting.python_engine import PythonEngine
     from transcription.shooting.stage_functions import Horizon
 
-    horizon = Horizon(lowered.stages, lowered.model.horizon)
+    horizon = Horizon(lowered.stages, lowered.horizon)
     if settings.method.startswith("casadi:"):
         from transcription.casadi_bridge.casadi_method import CasadiMethod
 
@@ -135,4 +158,4 @@ def _python_engine(lowered: Lowered, settings: Settings) -> Engine:
     else:
         inner = settings.qp, settings.form, settings.qp_options
         method = make_method(settings.method, settings.options, settings.method_options, *inner)
-    return PythonEngine(horizon, method, stage_grid(lowered.model), settings.fallback)
+    return PythonEngine(horizon, method, lowered.grid, settings.fallback)

@@ -9,7 +9,7 @@ from ocp.arguments.packing import ZERO, GuessPacking, Instant, picker, unpacked_
 from ocp.settings import Settings
 from ocp.solution import Solution
 from ocp.solving.guesses import Guess, initial_iterate, seeded
-from ocp.solving.runtime import Runtime
+from ocp.solving.runtime import Runtime, warn_if_misleading
 from ocp.types import Named
 from solvers.blocks import RefusalError
 from solvers.stagewise import Iterate
@@ -29,8 +29,10 @@ class SolverRuntime(Runtime):
         numbers, self._whole = initial_state(lowered, np.arange(1.0, model.nx + 1))
         self._spread = picker([int(number) for number in numbers]) if lowered.nx > model.nx else None
 
-    def solve(self, x0: Named | None, params: Params, guess: Guess, u_prev: Named | None) -> Solution:
-        """See `Solver.solve`."""
+    def solve(
+        self, x0: Named | None, params: Params, guess: Guess, u_prev: Named | None, warns: bool = False
+    ) -> Solution:
+        """See `Solver.solve`. If it `warns`, that is of a discretisation that misleads."""
         lowered, fixed = self.lowered, self._whole
         if u_prev is not None or self._needs_seeds or (state := vector_bytes(x0, self._nx)) is None:
             checked, fixed = initial_state(lowered, x0, u_prev)
@@ -48,9 +50,13 @@ class SolverRuntime(Runtime):
                 start = self._guesses.pack(guess) or initial_iterate(lowered, guess)
             self.fit_template(blocks, fixed)
             try:
-                return self.conclude(self.engine.converge(start, log, state, b"".join(blocks)), data, log)
+                solution = self.conclude(self.engine.converge(start, log, state, b"".join(blocks)), data, log)
             except RefusalError as error:
                 refusal = error
+            else:
+                if warns and solution.success and self.suspicion() > 1:
+                    warn_if_misleading(solution)
+                return solution
         # The first two raise if the fault lies in the state or the guess.
         initial_state(lowered, x0, u_prev)
         initial_iterate(lowered, guess)

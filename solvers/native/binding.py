@@ -68,6 +68,7 @@ class NativeEngine:
         self.x0, self.control = np.zeros(sizes.nx), np.zeros(sizes.nu)
         self._x0, self._control = _pointer(self.x0), _pointer(self.control)
         self._fixed = np.zeros(sizes.nx, dtype=bool)
+        self._errors = ffi.new("double[2]")
         self._report_bytes = ffi.buffer(self._report)
         self._iterate = np.empty(sum(rows * columns for rows, columns in sizes.iterate_shapes))  # scratch
         z, costates, multipliers = map(_pointer, _split(self._iterate, sizes))
@@ -100,8 +101,9 @@ class NativeEngine:
             ffi.from_buffer("unsigned char[]", self._fixed),
             _input(template.grid, (stages,)),
             ffi.new("int[]", [column for pair in template.lagged for column in pair]),
+            ffi.from_buffer("int[]", template.source.astype(np.intc)),
         )
-        call.table, call.fixed, call.grid, call.lagged = self._template
+        call.table, call.fixed, call.grid, call.lagged, call.source = self._template
         call.time, call.origin = (-1 if column is None else column for column in (template.time, template.origin))
         call.lags = len(template.lagged)
 
@@ -172,6 +174,11 @@ class NativeEngine:
     def reset(self, guess: Iterate | None = None) -> None:
         arrays = [self._null] * 3 if guess is None else map(_input, guess, self._sizes.iterate_shapes)
         self._library.ocp_reset(self._engine, *arrays)
+
+    def estimate_errors(self) -> tuple[float, float]:
+        """See `ocp_estimate_errors`."""
+        self._library.ocp_estimate_errors(self._engine, self._errors)
+        return self._errors[0], self._errors[1]
 
     def result(self) -> Result:
         return self.snapshot()()

@@ -53,8 +53,8 @@ class NLP:
     """Which rows are known to be linear."""
     slacks: int = 0
     """This many variables, the last ones, are the violations of soft rows."""
-    duration: int | None = None
-    """The variable that is a free duration, at the first stage."""
+    durations: tuple[int, ...] = ()
+    """The variables that are free durations, at the first stage."""
     default_start: Callable[[], Array] | None = None
     """Gives a start that owes nothing to the user's guess, if there is one."""
 

@@ -6,7 +6,15 @@ from pathlib import Path
 
 import pytest
 
-EXAMPLES = sorted((Path(__file__).resolve().parents[2] / "examples").glob("*.py"))
+RUN_ELSEWHERE = {
+    "bouncing_ball",
+    "launch",
+    "quadruped",
+    "robust_reactor",
+}  # by the acceptance tests, with their answers
+EXAMPLES = sorted(
+    p for p in (Path(__file__).resolve().parents[2] / "examples").glob("*.py") if p.stem not in RUN_ELSEWHERE
+)
 # The acceptance tests go further. The rotorcraft's steps reach the first infeasible QPs.
 ARGUMENTS = {"rotorcraft": ["180"], "walking": ["20"]}
 

@@ -24,7 +24,7 @@ def choices(hint):
 
 
 def test_the_typed_options_are_those_that_are_accepted():
-    assert set(OPTIONS) == {field.name for field in fields(Settings)} - {"fallback"}  # which only a controller has
+    assert set(OPTIONS) == {field.name for field in fields(Settings) if not field.metadata}  # the rest are arguments
     assert choices(OPTIONS["method"]) == set(METHODS)
     assert choices(OPTIONS["qp"]) == {"auto", "riccati", *qp.METHODS}
     assert choices(OPTIONS["integrator"]) == set(ORDERS)

@@ -166,6 +166,35 @@ def test_a_converged_loop_matches_python(compiled_tank):
     assert_allclose(others[0, 1:], [np.ravel(plan["$a_b"])[0], plan.t[-1] - plan.t[0]], atol=1e-8)
 
 
+def test_scenarios_of_phases_match_python(tmp_path):
+    """With a linear control, a cone, points between the stages, a matrix, and values that change by stage."""
+
+    def controller():
+        near, far = ocp.Problem(4, dt=0.2), ocp.Problem(3, dt=0.6)
+        x, force = near.state("x", 2), near.control("force", hold="linear")
+        dynamics = near.parameter("A", (2, 2), value=[[0, 1], [-0.5, 0]]) @ x
+        near.der(x, dynamics + ca.vertcat(0, near.parameter("gain") * force))
+        near.integral_cost(ocp.least_squares([x[0] - near.parameter("target", value=1), force], [10, 1]))
+        near.subject_to(ocp.norm2([force, x[1]]) <= 1, between=1)
+        position, speed = far.state("position"), far.control("speed")
+        far.der(position, speed)
+        far.integral_cost(ocp.least_squares([position - far.parameter("target", value=1) - 0.1 * far.t, speed], 10))
+        phases = ocp.Phases(near, far)
+        phases.jump(far, {"position": x[0] + 0.2 * x[1]})
+        return phases.controller(rti=True, tol=1e-9, scenarios={"gain": [0.8, 1.2]})
+
+    compiled, mpc, x = Compiled(controller().export(tmp_path), "mpc", "-O0").start(), controller(), np.zeros(2)
+    for step in range(6):
+        params = {"A": np.array([[0, 1], [-0.1 * step, 0]]), "target": np.linspace(1, 1 - 0.2 * step, 9)}
+        assert compiled.set_parameter(0, params["A"]) == compiled.set_parameter_stages(1, params["target"]) == 0
+        (status, u), expected, states = compiled(x), mpc(x, params), np.empty((9, 2))
+        assert status == mpc.status and mpc.status.success
+        assert_allclose(u, expected, atol=1e-7)
+        assert compiled.get_trajectory(states, compiled.ffi.NULL, compiled.ffi.NULL) == 0
+        assert_allclose(states[:5], mpc.solution.phases[0].x, atol=1e-7)
+        x = states[1].copy()
+
+
 def test_the_first_guess_is_completed_as_in_python(compiled_tank):
     compiled, mpc = compiled_tank.start(), tank().controller(max_iter=0, guess={"double": 0.3})
     assert compiled.set_parameter(0, np.array([2.0])) == compiled.set_limits(0, np.inf) == 0

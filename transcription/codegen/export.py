@@ -30,7 +30,7 @@ def exported_files(setup: Setup, name: str) -> dict[str, str]:
         raise ValueError(f"name must be a C identifier that starts with a letter, such as 'mpc'; got {name!r}.")
     engine = {file.relative_to(ENGINE).as_posix(): _read(file) for file in sorted(ENGINE.rglob("*.[ch]"))}
     del engine["clock.c"], engine["shape.c"]  # the user brings a clock, and all code is compiled for this model
-    del engine["mpc/call.c"], engine["mpc/call.h"]  # they serve Python
+    del engine["mpc/call.c"], engine["mpc/call.h"], engine["model/errors.c"]  # they serve Python
     model = model_sources(setup.lowered.stages, shares_code=False) | {"problem.h": problem_header(setup)}
     templates = {file: _read(TEMPLATES / file) for file in _DESTINATIONS}
     _check_name_is_free(name, templates["mpc.h"], [*engine.values(), *model.values(), *templates.values()])

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from solvers.stagewise import Iterate, Options
-from solvers.types import Array
+from solvers.types import Array, Mask
 from transcription.codegen.c_functions import c_number
 from transcription.codegen.c_tables import c_defines, c_table
 from transcription.lowering.consistency import Consistency
-from transcription.lowering.data import Data, shift_indices
+from transcription.lowering.data import Data
 from transcription.lowering.lowered import Lowered
 from transcription.model import Constraint, Variable
 
@@ -59,9 +59,11 @@ def problem_header(setup: Setup) -> str:
     # Placeholders: the controller refuses to step until these parameters are set.
     pairs = zip(model.parameters, setup.data.values, strict=True)
     filled = tuple(value if value.size else np.zeros(parameter.size) for parameter, value in pairs)
+    table, template = layout.table(setup.data._replace(values=filled)), layout.template(filled, setup.data.fixed)
     held = [(k, i - lowered.nx, memory) for stages, i, memory in lowered.held for k in stages if k < model.horizon]
     integers: dict[str, Iterable[int]] = {
-        "SHIFT_FROM": shift_indices(model).tolist(),
+        "SHIFT_FROM": lowered.grid.shift_from.tolist(),
+        "PARAMETER_ROW": layout.source.tolist(),
         "REMEMBERED": lowered.memory,
         "PARAMETER_COLUMN": [columns.start for columns in layout.parameters],
         "PARAMETER_SIZE": [parameter.size for parameter in model.parameters],
@@ -71,21 +73,24 @@ def problem_header(setup: Setup) -> str:
         "DURATION_PLACE": _if_any(lowered.duration),
         "OTHER_PLACE": _other_places(lowered),
         **_columns(["LAGGED_COLUMN", "LAGGED_SOURCE"], layout.lagged),
-        **_columns(["SPARED_CELL", "SPARED_UNLESS"], _spared_cells(lowered, setup.data)),
+        **_columns(["SPARED_CELL", "SPARED_UNLESS"], _spared_cells(lowered, setup.data.fixed)),
         **_columns(["HELD_STAGE", "HELD_CONTROL", "HELD_MEMORY"], held),
         **_equations("ALGEBRAIC", lowered, lowered.algebraic_equations, model.implicit),
         **_equations("START", lowered, lowered.start_equations, [start.tie for start in model.starts]),
     }
     guess: Sequence[Array] = setup.guess or [np.empty(0)] * 3
     reals = {
-        "STAGE_DATA": layout.table(setup.data._replace(values=filled)),
-        "STAGE_TIME": model.grid,
+        "STAGE_DATA": table,
+        "STAGE_TIME": template.grid,
+        "PLAN_TIME": lowered.grid.times,
         "DECLARED_GUESS": lowered.declared_guess,
         "GUESS_Z": guess[0],
         "GUESS_COSTATES": guess[1] if guess[1].any() else np.empty(0),
         "GUESS_MULTIPLIERS": guess[2] if guess[2].any() else np.empty(0),
     }
     constants = {
+        "EXPORTED_HORIZON": lowered.horizon,
+        "FIRST_HORIZON": lowered.first.horizon,
         "EXPORTED_TOL": c_number(options.tol),
         "EXPORTED_MAX_ITER": options.max_iter,
         "EXPORTED_TIME_LIMIT": c_number(options.time_limit),
@@ -109,16 +114,15 @@ def _other_places(lowered: Lowered) -> list[int]:
     return [i for variable in variables for i in lowered.named[variable.name]] + _if_any(lowered.duration)
 
 
-def _spared_cells(lowered: Lowered, data: Data) -> list[tuple[int, int]]:
+def _spared_cells(lowered: Lowered, fixed: Mask) -> list[tuple[int, int]]:
     """Each flag in the stage data that is on only if a parameter has a value a stage, with that parameter."""
-    layout, horizon, count = lowered.layout, lowered.model.horizon, len(data.values)
-    cells = []
-    for schedule, column in layout.flags.items():
-        least, most = (schedule.mask(horizon, data.fixed, (np.empty(shape),) * count) for shape in [(1,), (1, 1)])
-        cells += [
-            (int(k) * layout.width + column, i) for k in np.flatnonzero(least != most) for i in schedule.parameters
-        ]
-    return cells
+    layout, model = lowered.layout, lowered.model
+
+    def flags(stagewise: int | None) -> Array:
+        shapes = [(model.horizon + 1, 1) if i == stagewise else (1,) for i in range(len(model.parameters))]
+        return layout.template(tuple(map(np.zeros, shapes)), fixed).table
+
+    return [(int(cell), i) for i in layout.watched for cell in np.flatnonzero(flags(i) != flags(None))]
 
 
 def _equations(

@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from solvers.blocks import Template
-from solvers.stagewise import Grid
-from solvers.types import Array, Mask
+from solvers.types import Array, Indices, Mask
 from transcription.lowering.rows import Schedule
 from transcription.model import Model
 
@@ -40,7 +39,7 @@ class Layout:
         """A new (N + 1, width) table."""
         template = self.template(data.values, data.fixed)
         for columns, value in zip(self.parameters, data.values, strict=True):
-            template.table[:, columns] = value
+            template.table[:, columns] = value if value.ndim == 1 else value[template.source]
         return template.complete(template.table, data.time)
 
     def template(self, values: tuple[Array, ...], fixed: Mask) -> Template:
@@ -53,7 +52,12 @@ class Layout:
             table[:, self.duration] = model.grid[-1]
         for schedule, column in self.flags.items():
             table[:, column] = schedule.mask(model.horizon, fixed, values)
-        return Template(table, fixed, model.grid, self.time, self.origin, self.lagged)
+        return Template(table, fixed, model.grid, self.time, self.origin, self.lagged, self.source)
+
+    @cached_property
+    def source(self) -> Indices:
+        """The row of a parameter's value that each stage takes."""
+        return np.arange(self.model.horizon + 1)
 
     @cached_property
     def watched(self) -> list[int]:
@@ -61,15 +65,11 @@ class Layout:
         return sorted({i for schedule in self.flags for i in schedule.parameters})
 
 
-def stage_grid(model: Model) -> Grid:
-    return Grid(model.grid, shift_indices(model))
-
-
-def shift_indices(model: Model) -> NDArray[np.int64]:
+def shift_indices(model: Model, sampling_time: float | None = None) -> NDArray[np.int64]:
     """For each stage, the stage of the previous plan that is nearest in time, one sampling instant later."""
     grid = model.grid
     midpoints = (grid[:-1] + grid[1:]) / 2
-    source = np.searchsorted(midpoints, grid + model.intervals[0]).astype(np.int64)
+    source = np.searchsorted(midpoints, grid + (sampling_time or model.intervals[0])).astype(np.int64)
     # A control's place in z means something else where it is held, so a stage starts from one that holds the same.
     held = [set(blocking.stages) for blocking in model.blockings if blocking.holds]
     for k in range(model.horizon if held else 0):

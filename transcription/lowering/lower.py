@@ -5,36 +5,39 @@ from dataclasses import replace
 
 import casadi as ca
 
+from solvers.stagewise import Options
 from transcription.lowering.data import Layout
 from transcription.lowering.features.algebraic import add_algebraics
+from transcription.lowering.features.between import add_points_between
 from transcription.lowering.features.blocking import block_moves, remember_held
+from transcription.lowering.features.cones import add_cones
 from transcription.lowering.features.constants import add_constants
 from transcription.lowering.features.constraints import add_constraints, split_crossing_limits
 from transcription.lowering.features.draft import Draft
+from transcription.lowering.features.linear_hold import hold_linearly
 from transcription.lowering.features.memory import add_memories
 from transcription.lowering.features.norms import add_norms
-from transcription.lowering.lowered import Lowered
+from transcription.lowering.lowered import Lowered, Ramp
 from transcription.lowering.rows import Row, is_unlimited
 from transcription.model import CostTerm, Model, Squares, entries, positions, stack, symbols_in
 from transcription.stages import Cost, Flow, Rows, Stages
 from transcription.tableaus import EULER, Tableau
 
 
-def lower(model: Model, tableau: Tableau, substeps: int) -> Lowered:
-    draft = Draft(model)
+def lower(model: Model, tableau: Tableau, substeps: int, tol: float = Options.tol) -> Lowered:
+    draft = Draft(model, tableau, substeps, tol)
     for feature in (add_memories, remember_held, add_constants, add_algebraics, add_constraints):
         feature(draft)
     stated = tuple(draft.rows)
-    split_crossing_limits(draft)
-    add_norms(draft)
-    block_moves(draft)
+    for feature in (add_cones, split_crossing_limits, add_norms, hold_linearly, add_points_between, block_moves):
+        feature(draft)
 
     rows = tuple(sorted(draft.rows, key=lambda row: not row.is_bound))
     layout = _layout(draft, rows)
     symbols = _Symbols(draft, layout)
     transition = symbols.rename(stack(e.state if e.continuous else e.value for e in draft.equations))
     running_cost = symbols.cost(draft.stage_costs)
-    flow = _flow(draft, symbols, tableau, substeps) if model.integrates else None
+    flow = continuous = _flow(draft, symbols) if model.integrates else None
     if flow is not None and tableau == EULER and substeps == 1:
         parts = [flow.rate, flow.cost.value, flow.cost.gauss_newton]
         rate, value, gauss_newton = ca.substitute(parts, [flow.tau], [ca.SX(0)])
@@ -49,6 +52,9 @@ def lower(model: Model, tableau: Tableau, substeps: int) -> Lowered:
         if link.value.is_symbolic() and link.value.element_hash() not in model.data_symbols | symbols_in(model.t):
             copy, original = symbols.places(stack([link.symbol, link.value]))
             nominal[copy] = nominal[original]
+    ramps = tuple(Ramp(*symbols.places(stack(ramp))) for ramp in draft.ramps)
+    for ramp in ramps:
+        nominal[ramp.state] = nominal[ramp.control]
 
     costs = running_cost, symbols.cost(draft.terminal_costs)
     variables = symbols.x, symbols.u, symbols.p
@@ -59,13 +65,30 @@ def lower(model: Model, tableau: Tableau, substeps: int) -> Lowered:
         transition,
         flow,
         *costs,
-        symbols.rows(rows, _input_places(model, nx, memory)),
+        symbols.rows(rows, _input_places(model, nx, memory), _path_rows(draft, rows)),
         nominal=tuple(nominal),
         terminal_inputs=len(draft.terminal_inputs),
-        duration=symbols.places(model.duration)[0] if model.free_duration else None,
+        durations=tuple(symbols.places(model.duration)) if model.free_duration else (),
         held_in={i - nx: model.nx + memory.index(i) for i in held},
+        interval=layout.interval,
+        time=layout.time,
     )
-    return Lowered(model, stages, layout, rows, stated, draft.z, memory)
+    return Lowered(
+        model, stages, layout, rows, stated, draft.z, memory, continuous, symbols.rename(draft.handover), ramps
+    )
+
+
+def _path_rows(draft: Draft, rows: tuple[Row, ...]) -> frozenset[int]:
+    model = draft.model
+    moving = model.moving_symbols | symbols_in(stack(state for _, state, _ in draft.ramps))
+    unknown = symbols_in(model.algebraic_symbols) | model.previous_moving
+
+    def is_on_path(row: Row) -> bool:
+        used, is_equality = symbols_in(stack([row.value, row.lower, row.upper])), (row.upper - row.lower).is_zero()
+        is_for_all_times = not row.hidden and row.constraint.at is None and not row.constraint.between
+        return is_for_all_times and row.is_hard and not is_equality and bool(used & moving) and not used & unknown
+
+    return frozenset(i for i, row in enumerate(rows) if is_on_path(row))
 
 
 def _input_places(model: Model, nx: int, memory: tuple[int, ...]) -> list[int]:
@@ -85,8 +108,10 @@ def _layout(draft: Draft, rows: tuple[Row, ...]) -> Layout:
         width += count
         return width - count
 
-    costs = [*draft.stage_costs, *model.integral_costs, *draft.terminal_costs]
-    expressions = [term.value for term in draft.equations] + [term.value for term in costs]
+    costs = [*draft.stage_costs, *draft.integral_costs, *draft.terminal_costs]
+    expressions = (
+        [term.value for term in draft.equations] + [term.value for term in costs] + [draft.handover, draft.residual]
+    )
     expressions += [part for row in rows for part in (row.value, row.lower, row.upper, *row.weights)]
     used = symbols_in(stack(expressions))
 
@@ -145,7 +170,7 @@ class _Symbols:
                 curvature = curvature + ca.mtimes(jacobian.T, ca.mtimes(self.rename(squares.weight), jacobian))
         return Cost(ca.densify(value), ca.tril2symm(ca.tril(ca.sparsify(curvature))))
 
-    def rows(self, rows: tuple[Row, ...], inputs: list[int]) -> Rows:
+    def rows(self, rows: tuple[Row, ...], inputs: list[int], on_path: frozenset[int]) -> Rows:
         def where_it_holds(row: Row, limit: ca.SX, none: float) -> ca.SX:
             flag = self.p[self.layout.flags[row.schedule]]
             return ca.SX(none) if is_unlimited(limit) else ca.if_else(flag, limit, none)
@@ -164,10 +189,11 @@ class _Symbols:
             bounded=tuple(bounded),
             equalities=frozenset(i for i, row in enumerate(rows) if (row.upper - row.lower).is_zero()),
             on_inputs=frozenset(dependent) - on_others,
+            on_path=on_path,
         )
 
 
-def _flow(draft: Draft, symbols: _Symbols, tableau: Tableau, substeps: int) -> Flow:
+def _flow(draft: Draft, symbols: _Symbols) -> Flow:
     model, tau = draft.model, ca.SX.sym("tau")
     at_stages, inner = model.algebraic_symbols, ca.SX.sym("a", model.algebraic_symbols.numel())
 
@@ -180,16 +206,16 @@ def _flow(draft: Draft, symbols: _Symbols, tableau: Tableau, substeps: int) -> F
 
     dt = symbols.rename(draft.interval)
     rhs = stack(e.value if e.continuous else ca.SX(0) for e in draft.equations)
-    cost = symbols.cost(map(integrand, model.integral_costs), inner)
+    cost = symbols.cost(map(integrand, draft.integral_costs), inner)
     parts = [
         dt * symbols.rename(between_stages(draft.stretch * rhs)),
         dt * cost.value,
         dt * cost.gauss_newton,
-        symbols.rename(between_stages(model.residual)),
+        symbols.rename(between_stages(draft.residual)),
     ]
     if symbols.layout.time is not None:
         t = symbols.p[symbols.layout.time]
         parts = ca.substitute(parts, [t], [t + tau * dt])
     rate, value, gauss_newton, residual = parts
     starts = tuple(symbols.places(at_stages))
-    return Flow(tau, rate, Cost(value, gauss_newton), tableau, substeps, inner, residual, starts)
+    return Flow(tau, rate, Cost(value, gauss_newton), draft.tableau, draft.substeps, inner, residual, starts)

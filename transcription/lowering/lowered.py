@@ -1,23 +1,33 @@
 """The stage form of a model, and where the model's variables lie in it.
 
-    x = (the model's states, memories, optimised constants, a free duration, values at the start)
-    u = (the model's controls, algebraic variables and epigraph inputs; those that exist at stage N come last)
+    x = (the model's states, memories, optimised constants, a free duration, values at the start, linear controls)
+    u = (the model's controls, algebraic variables and inputs that features add; those that exist at stage N come last)
 
 Memories are given at stage 0, and the states after them are free there.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
-from solvers.types import Array, Mask
+from solvers.stagewise import Grid
+from solvers.types import Array, Indices, Mask
 from transcription.lowering.consistency import Consistency
-from transcription.lowering.data import Layout
+from transcription.lowering.data import Layout, shift_indices
 from transcription.lowering.rows import Row
 from transcription.model import Model, entries, positions, stack
-from transcription.stages import Stages
+from transcription.stages import Flow, Stages
+
+
+class Ramp(NamedTuple):
+    """The places in z of a linear control, of the state that carries it, and of its slope."""
+
+    control: int
+    state: int
+    slope: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +43,24 @@ class Lowered:
 
     In the first call, taking j in ascending order, it is that component of this call's x0, or the input applied before.
     """
+    flow: Flow | None
+    """As in `stages`, which has none if a single step of Euler's method has become part of its transition."""
+    handover: ca.SX  # that of the model, in z and p
+    ramps: tuple[Ramp, ...]
+
+    @property
+    def horizon(self) -> int:
+        """Of the stage form."""
+        return self.model.horizon
+
+    @cached_property
+    def grid(self) -> Grid:
+        return Grid(self.model.grid, shift_indices(self.model))
+
+    @property
+    def first(self) -> "Lowered":
+        """The first phase or scenario, if there are several."""
+        return self
 
     @cached_property
     def nx(self) -> int:
@@ -69,7 +97,7 @@ class Lowered:
             if variable.guess is not None:
                 guess[self.named[variable.name]] = variable.guess
         if self.duration is not None:
-            guess[self.duration] = self.model.grid[-1]
+            guess[self.duration] = self.first.model.grid[-1]
         return guess
 
     def whole_start(self, x: Array, fixed: Mask, u_prev: Array) -> tuple[Array, Mask]:
@@ -93,11 +121,17 @@ class Lowered:
             for i in self.places(blocking.controls)
         ]
 
-    def actual(self, z: Array) -> Array:
-        """An iterate with the values of held controls in their places, where the stage form has zeros."""
-        z = z.copy() if self.held else z
-        for stages, control, memory in self.held:
-            z[stages, control] += z[stages, memory]
+    def actual(self, z: Array, stages: Indices | None = None) -> Array:
+        """An iterate with the values of held and linear controls in their places, where the stage form lacks them.
+
+        With `stages`, the rows of z are points in the intervals that begin at these.
+        """
+        z = z.copy() if self.held or self.ramps else z
+        for ramp in self.ramps:
+            z[:, ramp.control] = z[:, ramp.state]
+        for held, control, memory in self.held:
+            rows = held if stages is None else np.isin(stages, held)
+            z[rows, control] += z[rows, memory]
         return z
 
     @cached_property

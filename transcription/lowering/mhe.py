@@ -104,4 +104,5 @@ def _only_if(flag: ca.SX, constraint: Constraint) -> Constraint:
     def switched(limits: ca.SX, none: float) -> ca.SX:
         return stack(limit if is_unlimited(limit) else ca.if_else(flag, limit, none) for limit in entries(limits))
 
-    return replace(constraint, lower=switched(constraint.lower, -ca.inf), upper=switched(constraint.upper, ca.inf))
+    lower, upper = switched(constraint.lower, -ca.inf), switched(constraint.upper, ca.inf)
+    return replace(constraint, lower=lower, upper=upper, between=0)

@@ -3,7 +3,10 @@
 import casadi as ca
 import numpy as np
 
-from solvers.types import NO_LIMIT, Array
+from solvers.tuning import TIME_ROUNDING
+from solvers.types import NO_LIMIT, Array, Indices
+from transcription.discretisation.integrators import integrate
+from transcription.discretisation.partial_steps import advanced
 from transcription.lowering.data import Data
 from transcription.lowering.lowered import Lowered
 from transcription.model import Constraint, stack
@@ -12,8 +15,8 @@ from transcription.model import Constraint, stack
 def along(inputs: list[ca.SX], output: ca.SX, *tables: Array) -> Array:
     """A column expression at each row of the tables, which hold the values of the inputs."""
     count = len(tables[0])
-    if output.numel() == 0:
-        return np.zeros((count, 0))
+    if output.numel() == 0 or count == 0:
+        return np.zeros((count, output.numel()))
     function = ca.Function("along", [stack(inputs)], [ca.densify(output)])
     return np.array(function.map(count)(np.hstack(tables).T).full().T, dtype=np.float64, order="C")
 
@@ -26,17 +29,49 @@ def stage_times(lowered: Lowered, z: Array) -> Array:
 
 def evaluate(lowered: Lowered, expression: ca.SX, z: Array, data: Data) -> Array:
     """A column expression in the model's symbols at all N + 1 stages of an iterate."""
-    model, times = lowered.model, stage_times(lowered, z)
-    pairs = [(lowered.z, lowered.actual(z)), (model.t, data.time + times[:, None])]
+    times = data.time + stage_times(lowered, z)
+    return evaluate_at(lowered, expression, lowered.actual(z), data, np.arange(len(z)), times)
+
+
+def evaluate_at(lowered: Lowered, expression: ca.SX, z: Array, data: Data, stages: Indices, times: Array) -> Array:
+    """The same at any points. Each has its row of actual values in z, the stage whose data hold there, and its time."""
+    model = lowered.model
+    pairs = [(lowered.z, z), (model.t, times[:, None])]
     if not model.free_duration:
-        pairs.append((model.duration, np.full((len(z), 1), times[-1])))
+        pairs.append((model.duration, np.full((len(z), 1), model.grid[-1])))
     for parameter, value in zip(model.parameters, data.values, strict=True):
-        pairs.append((parameter.symbol, np.broadcast_to(value, (len(z), parameter.size))))
+        pairs.append((parameter.symbol, np.broadcast_to(value, (model.horizon + 1, parameter.size))[stages]))
     if lowered.layout.lagged:
-        pairs.append(
-            (model.previous_data, lowered.layout.table(data)[:, [column for column, _ in lowered.layout.lagged]])
-        )
+        columns = [column for column, _ in lowered.layout.lagged]
+        pairs.append((model.previous_data, lowered.layout.table(data)[stages][:, columns]))
     return along([symbols for symbols, _ in pairs], expression, *(values for _, values in pairs))
+
+
+def sample(lowered: Lowered, expression: ca.SX, z: Array, data: Data, times: Array) -> Array:
+    """A column expression at times within the horizon, from the stage before each by the problem's own integrator."""
+    model, grid = lowered.model, data.time + stage_times(lowered, z)
+    last = model.stage_count(expression) - 1
+    stages = np.clip(np.searchsorted(grid, times + TIME_ROUNDING * np.diff(grid).min(), side="right") - 1, 0, last)
+    share = np.clip((times - grid[stages]) / np.append(np.diff(grid), np.inf)[stages], 0, 1)
+    table = lowered.layout.table(data)[stages]
+    points = advanced(lowered.stages, z[stages], table, share)
+    if (equations := lowered.algebraic_equations) is not None and ca.depends_on(expression, model.algebraic_symbols):
+        if (time := lowered.layout.time) is not None and lowered.layout.interval is not None:
+            table[:, time] += share * table[:, lowered.layout.interval]
+        points = np.array([equations.solve(point, p) for point, p in zip(points, table, strict=True)])
+    return evaluate_at(lowered, expression, lowered.actual(points, stages), data, stages, times)
+
+
+def cost_of(lowered: Lowered, z: Array, data: Data) -> float:
+    """With the charges for soft rows."""
+    stages, table = lowered.stages, lowered.layout.table(data)
+    running = stages.running_cost.value + integrate(stages).cost
+    parts = [running, stages.terminal_cost.value, stages.rows.value, stages.rows.l1, stages.rows.l2]
+    costs, rows = np.hsplit(along([stages.z, stages.p], stack(parts), z, table), [2])
+    (value, l1, l2), (lower, upper) = np.hsplit(rows, 3), row_limits(lowered, data)
+    is_charged = np.isfinite(l1) & ((value < lower) | (value > upper))
+    excess = np.maximum(lower - value, value - upper)[is_charged]
+    return float(costs[:-1, 0].sum() + costs[-1, 1] + (l1[is_charged] + l2[is_charged] * excess / 2) @ excess)
 
 
 def row_limits(lowered: Lowered, data: Data) -> tuple[Array, Array]:

@@ -95,8 +95,8 @@ class Shooting:
         kinds = np.concatenate([row_kind, width + kind, width + nx + nu + row_kind[self._slack_row]])
         bounds = np.append(lb[self._in_use], slack_lb), np.append(ub[self._in_use], slack_ub)
         nominal = np.array(self.horizon.stages.nominal or [0.0] * (nx + nu))[kind]
-        nominal, duration = np.pad(nominal, (0, self._slacks.size)), self.horizon.stages.duration
-        return NLP(self, l, u, *bounds, structure, kinds, nominal, slacks=self._slacks.size, duration=duration)
+        nominal, durations = np.pad(nominal, (0, self._slacks.size)), self.horizon.stages.durations
+        return NLP(self, l, u, *bounds, structure, kinds, nominal, slacks=self._slacks.size, durations=durations)
 
     def point(self, iterate: Iterate) -> Point:
         """With the slacks that its violations need."""

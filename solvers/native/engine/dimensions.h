@@ -9,7 +9,7 @@
 #include "capacity.h"
 
 typedef struct {
-  int nx, nu, np, nb, nr, terminal_inputs, subsystems, jacobians_are_constant, gauss_newton_is_constant, duration,
+  int nx, nu, np, nb, nr, terminal_inputs, subsystems, jacobians_are_constant, gauss_newton_is_constant,
       row_jacobian_count;
 } shape;
 
@@ -27,12 +27,11 @@ extern const shape model_shape;
 #define SUBSYSTEMS model_shape.subsystems
 #define JACOBIANS_ARE_CONSTANT model_shape.jacobians_are_constant
 #define GAUSS_NEWTON_IS_CONSTANT model_shape.gauss_newton_is_constant
-#define DURATION model_shape.duration
 #define ROW_JACOBIAN_COUNT model_shape.row_jacobian_count
 /* Pointers to these in `model_shape` would move it from the constants into relocated data. */
 extern const int BOUNDED[], FIRST_STEERABLE[], SUBSYSTEM[], ROW_SUBSYSTEM[], HELD_IN[], ROW_START[],
     ROW_JACOBIAN_COLUMN[];
-extern const char LIMITS_INPUTS[];
+extern const char LIMITS_INPUTS[], IS_DURATION[];
 extern const double NOMINAL[];
 #else
 #include "model.h"

@@ -11,5 +11,4 @@ const shape model_shape = {NX,
                            SUBSYSTEMS,
                            JACOBIANS_ARE_CONSTANT,
                            GAUSS_NEWTON_IS_CONSTANT,
-                           DURATION,
                            ROW_JACOBIAN_COUNT};

@@ -14,6 +14,7 @@ _KERNELS = (
     (
         "shape.c",
         *(f"model/{name}.c" for name in ("data", "evaluate", "linearise", "explicit", "implicit", "integrator")),
+        "model/errors.c",
     ),
 )
 # The algorithms are the same for all models of about one size, so the cache has them after the first build.

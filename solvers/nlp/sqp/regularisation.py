@@ -60,9 +60,9 @@ class Regulariser:
 
 def _limit_shortening(qp: QP, at: Linearisation) -> QP:
     """A duration multiplies all rates, and near zero their linearisation says nothing."""
-    if (j := at.nlp.duration) is None or not qp.lb[j] < (shortest := -tuning.MAX_SHORTENING * at.point.x[j]) < qp.ub[j]:
-        return qp
-    return qp.replace(lb=np.where(np.arange(qp.n) == j, shortest, qp.lb))
+    shortest = -tuning.MAX_SHORTENING * at.point.x
+    limited = [j for j in at.nlp.durations if qp.lb[j] < shortest[j] < qp.ub[j]]
+    return qp.replace(lb=np.where(np.isin(np.arange(qp.n), limited), shortest, qp.lb)) if limited else qp
 
 
 def _penalise_active_rows(qp: QP, at: Linearisation, scaling: Scaling, penalties: Array) -> ActiveRowPenalty:

@@ -1,7 +1,7 @@
 /* The functions of the public header: stage data, time and previous values around the engine. */
 #include "problem.h"
 
-#define STAGES (MPC_N + 1)
+#define STAGES (EXPORTED_HORIZON + 1) /* with scenarios, those of all */
 
 typedef enum { WITHOUT_VALUE, ONE_VALUE, VALUE_PER_STAGE } parameter_kind;
 
@@ -25,19 +25,19 @@ static bool are_finite(int count, const double *numbers) {
   return true;
 }
 
-size_t mpc_memory_size(void) { return ALIGNMENT + sizeof(mpc_controller) + ocp_memory_size(MPC_N); }
+size_t mpc_memory_size(void) { return ALIGNMENT + sizeof(mpc_controller) + ocp_memory_size(EXPORTED_HORIZON); }
 
 mpc_controller *mpc_init(void *memory, size_t size) {
   if (!memory || size < mpc_memory_size()) return NULL;
   memset(memory, 0, mpc_memory_size());
   mpc_controller *c = (void *)((char *)memory + ALIGNMENT - (uintptr_t)memory % ALIGNMENT);
-  c->engine = ocp_init(c + 1, MPC_N);
+  c->engine = ocp_init(c + 1, EXPORTED_HORIZON);
   c->engine->options.tol = EXPORTED_TOL;
   c->engine->options.hessian = EXPORTED_HESSIAN;
   c->engine->options.method = EXPORTED_METHOD;
   c->engine->options.fallback = EXPORTED_FALLBACK;
   mpc_set_limits(c, EXPORTED_MAX_ITER, EXPORTED_TIME_LIMIT);
-  ocp_set_grid(c->engine, STAGE_TIME, SHIFT_FROM);
+  ocp_set_grid(c->engine, PLAN_TIME, SHIFT_FROM);
   mpc_reset(c);
   return c;
 }
@@ -65,7 +65,7 @@ static int store_parameter(mpc_controller *c, int parameter, const double *numbe
   const int size = PARAMETER_SIZE[parameter], stride = kind == VALUE_PER_STAGE ? size : 0;
   for (int i = 0; i < MPC_N * stride + size; i++)
     if (isnan(numbers[i])) return -1;
-  for (int k = 0; k < STAGES; k++) copy(size, numbers + k * stride, c->data + k * NP + PARAMETER_COLUMN[parameter]);
+  for (int k = 0; k < STAGES; k++) copy(size, numbers + PARAMETER_ROW[k] * stride, c->data + k * NP + PARAMETER_COLUMN[parameter]);
   c->kind[parameter] = kind;
   c->loaded = false;
   return 0;
@@ -105,7 +105,7 @@ static bool load_data(mpc_controller *c) {
     if (c->kind[SPARED_UNLESS[i]] == VALUE_PER_STAGE) c->data[SPARED_CELL[i]] = 1.0;
   for (int k = 0; k < STAGES; k++) {
     double *stage = c->data + k * NP;
-    const double *before = k > 0 ? stage - NP : stage;
+    const double *before = PARAMETER_ROW[k] > 0 ? stage - NP : stage;
     for (int i = 0; i < LAGGED_COLUMN_COUNT; i++) stage[LAGGED_COLUMN[i]] = before[LAGGED_SOURCE[i]];
     if (TIME_COLUMN_COUNT) stage[TIME_COLUMN[0]] = mpc_get_time(c) + STAGE_TIME[k];
     if (ORIGIN_COLUMN_COUNT) stage[ORIGIN_COLUMN[0]] = mpc_get_time(c);
@@ -134,7 +134,7 @@ static void recall_previous(const mpc_controller *c, double *x0) {
 static void advance_time(mpc_controller *c, int status) {
   if (DURATION_PLACE_COUNT) { /* the sampling time is the first interval of the last good plan */
     c->start = mpc_get_time(c), c->steps = 0.0;
-    if (succeeded(status)) c->dt = c->engine->outcome.z[DURATION_PLACE[0]] / MPC_N;
+    if (succeeded(status)) c->dt = c->engine->outcome.z[DURATION_PLACE[0]] / FIRST_HORIZON;
   }
   c->steps += 1.0;
 }
@@ -218,7 +218,7 @@ const char *mpc_status_name(mpc_status status) {
 int mpc_get_trajectory(const mpc_controller *c, double *x, double *u, double *others) {
   if (!has_started(c)) return -1;
   const double *z = c->engine->outcome.z;
-  for (int k = 0; k < STAGES; k++) {
+  for (int k = 0; k <= MPC_N; k++) {
     if (x) copy(MPC_NX, z + k * NZP, x + k * MPC_NX);
     if (u && k < MPC_N) copy(MPC_NU, z + k * NZP + NX, u + k * MPC_NU);
     for (int i = 0; others && i < MPC_NOTHERS; i++) others[k * MPC_NOTHERS + i] = z[k * NZP + OTHER_PLACE[i]];

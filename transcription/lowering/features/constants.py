@@ -16,8 +16,10 @@ def add_constants(draft: Draft) -> None:
         draft.add_state(symbol, symbol)
     for start in model.starts:
         draft.add_rows(start.tie, Schedule(listed=(0,)), hidden=True)
+    if model.free_duration or model.delay is not None:
+        time = draft.origin + draft.stretch * (model.t - draft.origin) if model.free_duration else model.t
+        draft.substitutions.append((model.t, time if model.delay is None else time + model.delay))
     if model.free_duration:
-        draft.substitutions.append((model.t, draft.origin + draft.stretch * (model.t - draft.origin)))
         positive = Constraint.hard("T > 0", model.duration, MIN_DURATION * draft.span, ca.inf, "ocp.free")
         # At every stage: while an iterate violates the dynamics the copies differ, and none may run time backwards.
         draft.add_rows(positive, Schedule())

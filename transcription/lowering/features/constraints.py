@@ -52,6 +52,8 @@ def _default(draft: Draft, value: ca.SX, limits: ca.SX) -> Schedule:
     model, whole = draft.model, stack([value, limits])
     if model.needs_control(value):
         return RUNNING
+    if model.causes(value) & symbols_in(model.linear_controls):
+        return Schedule()
     constants = symbols_in(model.constant_symbols)
     if symbols_in(whole) & constants and (parameters := model.parameters_in(whole, besides=constants)) is not None:
         return Schedule(spared=tuple(range(1, model.horizon + 1)), parameters=parameters)

@@ -7,19 +7,23 @@ import casadi as ca
 from solvers.types import NO_LIMIT
 from transcription.lowering.offsets import switched_by_offset
 from transcription.lowering.rows import Row, Schedule, as_bound, is_unlimited, title_of
-from transcription.model import Constraint, Equation, Model, entries, stack, symbols_in
+from transcription.model import Constraint, CostTerm, Equation, Model, Squares, entries, stack, symbols_in
+from transcription.tableaus import Tableau
 
 
 class Draft:
     """Still in the model's symbols. Each feature adds plain states, controls, rows and costs after the model's own."""
 
-    def __init__(self, model: Model) -> None:
-        self.model = model
+    def __init__(self, model: Model, tableau: Tableau, substeps: int, tol: float) -> None:
+        self.model, self.tableau, self.substeps, self.tol = model, tableau, substeps, tol
         self.equations = list(model.equations)
         self.controls = entries(model.z)[model.nx :]
         self.terminal_inputs: list[ca.SX] = []
         self.rows: list[Row] = []
         self.stage_costs, self.terminal_costs = list(model.stage_costs), list(model.terminal_costs)
+        self.integral_costs, self.residual, self.handover = list(model.integral_costs), model.residual, model.handover
+        self.ramps: list[tuple[ca.SX, ca.SX, ca.SX]] = []
+        """Each linear control, with the state that carries it and the input that is its slope."""
         self.memory: list[ca.SX] = []
         """The symbol whose previous value each of the first extra states holds."""
         self.substitutions: list[tuple[ca.SX, ca.SX]] = []
@@ -40,6 +44,26 @@ class Draft:
     def add_state(self, state: ca.SX, x_next: ca.SX) -> None:
         self.equations.append(Equation(state, x_next, False, ""))
 
+    @property
+    def data(self) -> set[int]:
+        return self.model.data_symbols | symbols_in(stack([self.interval, self.origin, self.span]))
+
+    def substitute(self, old: ca.SX, new: ca.SX) -> None:
+        """In all that there is so far."""
+
+        def changed(expression: ca.SX) -> ca.SX:
+            return ca.substitute(expression, old, new)
+
+        def cost(term: CostTerm) -> CostTerm:
+            squares = tuple(Squares(changed(s.residual), changed(s.weight)) for s in term.squares)
+            return replace(term, plain=changed(term.plain), squares=squares)
+
+        self.equations = [replace(equation, value=changed(equation.value)) for equation in self.equations]
+        self.rows = [replace(row, value=changed(row.value)) for row in self.rows]
+        for terms in (self.stage_costs, self.integral_costs, self.terminal_costs):
+            terms[:] = map(cost, terms)
+        self.residual, self.handover = changed(self.residual), changed(self.handover)
+
     def states_among(self, symbols: set[int]) -> tuple[int, ...]:
         return tuple(i for i, equation in enumerate(self.equations) if equation.state.element_hash() in symbols)
 
@@ -50,8 +74,7 @@ class Draft:
     def add_row(self, row: Row) -> None:
         if is_unlimited(row.lower) and is_unlimited(row.upper):
             return
-        model, none, zero = self.model, ca.SX(ca.inf), ca.SX(0)
-        data = model.data_symbols | symbols_in(stack([self.interval, self.origin, self.span]))
+        model, none, zero, data = self.model, ca.SX(ca.inf), ca.SX(0), self.data
         # Limits must be data. One that follows a free duration becomes a row of its own.
         if not symbols_in(row.lower) <= data:
             self.add_row(replace(row, value=row.value - row.lower, lower=zero, upper=none))
@@ -62,7 +85,7 @@ class Draft:
         else:
             if row.constraint in model.constraints:
                 row = switched_by_offset(row, data)
-            if not (model.free_duration and model.t.element_hash() in symbols_in(row.value)):
+            if model.t.element_hash() not in symbols_in(row.value) - data:
                 row = as_bound(row, data)
             _check_can_hold(row)
             if not (is_unlimited(row.lower) and is_unlimited(row.upper)):

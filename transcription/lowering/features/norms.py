@@ -1,6 +1,7 @@
 """Exact nonsmooth costs.
 
 w |e|_1 is the soft equality e = 0 with the l1 weight w. w |e|_inf is w s, with an input s and the rows -s <= e <= s.
+w |e|_2 is w s, with the cone |e| <= s.
 """
 
 import math
@@ -8,8 +9,9 @@ from dataclasses import replace
 
 import casadi as ca
 
+from transcription.lowering.features.cones import add_cone
 from transcription.lowering.features.draft import Draft
-from transcription.lowering.rows import RUNNING, Schedule
+from transcription.lowering.rows import RUNNING, Row, Schedule
 from transcription.model import Constraint, CostTerm, Norm
 
 
@@ -41,7 +43,7 @@ def _add(draft: Draft, norm: Norm, source: str, terminal: bool) -> None:
         draft.add_rows(replace(equality, l1=ca.repmat(weight, size, 1)), schedule, hidden=True)
         return
 
-    epigraph = ca.SX.sym(f"norm_inf at {source}")
+    epigraph = ca.SX.sym(f"{norm.name} at {source}")
     (draft.terminal_inputs if terminal else draft.controls).append(epigraph)
     (draft.terminal_costs if terminal else draft.stage_costs).append(CostTerm(weight * epigraph, (), source))
     if terminal:
@@ -56,5 +58,9 @@ def _add(draft: Draft, norm: Norm, source: str, terminal: bool) -> None:
                 ca.if_else(sign >= 0, ca.if_else(sign > 0, ca.inf, 0), math.nan),
             )
             add_rows(epigraph, -bound, bound)
+    if norm.name == "norm2":
+        cone = Constraint.hard(norm.name, ca.norm_2(residual) - epigraph, -ca.inf, gap, source)
+        add_cone(draft, Row.of(cone, 0, schedule, hidden=True), residual, epigraph)
+        return
     add_rows(residual - epigraph, -ca.inf, gap)
     add_rows(residual + epigraph, -gap, ca.inf)

@@ -12,14 +12,15 @@ typedef struct {
 } block;
 
 /* Returns the end of the blocks, or NULL if one is missing, holds NaN or is larger than `limit` in magnitude. */
-static const block *fill(double *table, int stages, int width, const block *b, double limit) {
+static const block *fill(double *table, int stages, int width, const int *source, const block *b, double limit) {
   for (; b->rows > 0; b = (const block *)(b->values + b->rows * b->size)) {
     const int64_t size = b->size;
     int64_t unusable = 0;
     for (int64_t i = 0; i < b->rows * size; i++) unusable |= !(fabs(b->values[i]) <= limit);
     if (unusable) return NULL;
     for (int64_t k = 0; k < stages; k++) {
-      const double *from = b->values + (k < b->rows ? k : b->rows - 1) * size;
+      const int64_t row = source ? source[k] : k;
+      const double *from = b->values + (row < b->rows ? row : b->rows - 1) * size;
       for (int64_t j = 0; j < size; j++) table[k * width + b->column + j] = from[j];
     }
   }
@@ -29,7 +30,7 @@ static const block *fill(double *table, int stages, int width, const block *b, d
 static void complete_table(const ocp_call *call, double time) {
   for (int k = 0; k < call->stages; k++) {
     double *row = call->table + (size_t)k * call->np;
-    const double *before = k > 0 ? row - call->np : row;
+    const double *before = call->source[k] > 0 ? row - call->np : row;
     if (call->time >= 0) row[call->time] = time + call->grid[k];
     if (call->origin >= 0) row[call->origin] = time;
     for (int i = 0; i < call->lags; i++) row[call->lagged[2 * i]] = before[call->lagged[2 * i + 1]];
@@ -37,7 +38,7 @@ static void complete_table(const ocp_call *call, double time) {
 }
 
 int ocp_call_load(ocp_call *call, const void *data) {
-  const block *end = fill(call->table, call->stages, call->np, data, INFINITY);
+  const block *end = fill(call->table, call->stages, call->np, call->source, data, INFINITY);
   call->refused_row = -1;
   if (!end) return OCP_REFUSED;
   complete_table(call, end->values[0]);
@@ -73,7 +74,7 @@ int ocp_call_step(ocp_call *call, const void *x0, const void *data, int real_tim
 int ocp_call_reset(ocp_call *call, const void *guess) {
   const int nz = call->nx + call->nu;
   for (int i = 0; guess && i < call->stages * nz; i++) call->z[i] = NAN;
-  if (guess && !fill(call->z, call->stages, nz, guess, DBL_MAX)) return OCP_REFUSED;
+  if (guess && !fill(call->z, call->stages, nz, NULL, guess, DBL_MAX)) return OCP_REFUSED;
   ocp_reset(call->engine, guess ? call->z : NULL, NULL, NULL);
   return 0;
 }

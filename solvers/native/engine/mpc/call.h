@@ -4,7 +4,7 @@
 
 #include "../ocp_engine.h"
 
-/* The format of `data`, and the template from `table` to `lagged`, are those of solvers/blocks.py. */
+/* The format of `data`, and the template from `table` to `source`, are those of solvers/blocks.py. */
 typedef struct {
   ocp_engine *engine;
   int stages, nx, nu, np;
@@ -16,7 +16,7 @@ typedef struct {
   const double *grid;
   int time, origin; /* columns, or -1 */
   int lags;
-  const int *lagged;
+  const int *lagged, *source;
 
   int refused_row; /* of the last data: what ocp_set_data returned, or -1 if they did not get that far */
   double seconds;  /* that the last step took to load its data */
@@ -30,5 +30,10 @@ OCP_API int ocp_call_step(ocp_call *call, const void *x0, const void *data, int 
 
 /* ocp_reset with blocks of z, or with NULL. Refuses them unless they are finite. */
 OCP_API int ocp_call_reset(ocp_call *call, const void *guess);
+
+/* How well the discretisation holds where the last step ended, by two half steps in each interval. Writes the largest
+ * difference from one whole step, as a share of the state's range. Then the largest violation of a row at the middle of
+ * an interval, beyond that at its ends, as a share of the row's size. Either may be NaN. */
+OCP_API void ocp_estimate_errors(ocp_engine *engine, double *errors);
 
 #endif

@@ -34,7 +34,7 @@ INTERNAL void set_up_subproblem(ocp_engine *e, const values *at) {
     if (BOUNDED[i] >= NX || e->fixed[BOUNDED[i]] || !is_hard(e, i)) continue;
     qp->l1[i] = INFINITY;
     const double shortest = -MAX_SHORTENING * e->iterate.z[BOUNDED[i]];
-    if (BOUNDED[i] == DURATION && qp->lower[i] < shortest && shortest < qp->upper[i]) qp->lower[i] = shortest;
+    if (IS_DURATION[BOUNDED[i]] && qp->lower[i] < shortest && shortest < qp->upper[i]) qp->lower[i] = shortest;
   }
 }
 
