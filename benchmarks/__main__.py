@@ -4,21 +4,23 @@ import argparse
 import sys
 
 from benchmarks.acados import command as acados
-from benchmarks.convergence import robustness
+from benchmarks.convergence import accuracy, robustness
 from benchmarks.qp import constraint_reduction, rotorcraft, warm_start
 from benchmarks.qp import sequences as qp_sequences
 from benchmarks.qp import sets as qp_sets
-from benchmarks.speed import batch, calls, control, kernels, scaling
+from benchmarks.speed import batch, calls, control, kernels, scaling, scenarios
 from benchmarks.stress import command as stress
 
 BENCHMARKS = {
     "control": control,
     "acados": acados,
     "scaling": scaling,
+    "scenarios": scenarios,
     "calls": calls,
     "batch": batch,
     "kernels": kernels,
     "robustness": robustness,
+    "accuracy": accuracy,
     "stress": stress,
     "qp-sets": qp_sets,
     "qp-sequences": qp_sequences,
