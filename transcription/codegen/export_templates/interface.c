@@ -65,7 +65,8 @@ static int store_parameter(mpc_controller *c, int parameter, const double *numbe
   const int size = PARAMETER_SIZE[parameter], stride = kind == VALUE_PER_STAGE ? size : 0;
   for (int i = 0; i < MPC_N * stride + size; i++)
     if (isnan(numbers[i])) return -1;
-  for (int k = 0; k < STAGES; k++) copy(size, numbers + PARAMETER_ROW[k] * stride, c->data + k * NP + PARAMETER_COLUMN[parameter]);
+  for (int k = 0; k < STAGES; k++)
+    copy(size, numbers + PARAMETER_ROW[k] * stride, c->data + k * NP + PARAMETER_COLUMN[parameter]);
   c->kind[parameter] = kind;
   c->loaded = false;
   return 0;
