@@ -37,19 +37,22 @@ INLINE void lu_swap(vec *x, int i, int j) {
   x[i] = x[j], x[j] = kept;
 }
 
+/* start - sum of row[j] x[j] for j from `first` to `end`. Four partial sums hide the latency of the additions. */
+INLINE vec lu_subtract(vec start, const double *row, const vec *x, int first, int end) {
+  vec sum[4] = {start};
+  int j = first;
+  for (; j + 4 <= end; j += 4) {
+    UNROLL for (int i = 0; i < 4; i++) sum[i] -= row[j + i] * x[j + i];
+  }
+  for (; j < end; j++) sum[0] -= row[j] * x[j];
+  return (sum[0] + sum[1]) + (sum[2] + sum[3]);
+}
+
 /* Solves A x = b in place, for LANES right-hand sides. */
 INLINE void lu_solve(const int n, const double *a, const int *pivot, vec *x) {
   for (int i = 0; i < n; i++) lu_swap(x, i, pivot[i]);
-  for (int i = 0; i < n; i++) {
-    vec sum = x[i];
-    for (int j = 0; j < i; j++) sum -= LU_AT(a, i, j) * x[j];
-    x[i] = sum;
-  }
-  for (int i = n - 1; i >= 0; i--) {
-    vec sum = x[i];
-    for (int j = n - 1; j > i; j--) sum -= LU_AT(a, i, j) * x[j];
-    x[i] = sum * LU_AT(a, i, i);
-  }
+  for (int i = 0; i < n; i++) x[i] = lu_subtract(x[i], &LU_AT(a, i, 0), x, 0, i);
+  for (int i = n - 1; i >= 0; i--) x[i] = lu_subtract(x[i], &LU_AT(a, i, 0), x, i + 1, n) * LU_AT(a, i, i);
 }
 
 /* The same for A'. */

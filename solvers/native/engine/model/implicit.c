@@ -14,8 +14,21 @@
 
 #define FACTOR(s, substep, lane) (double *)(s)->factor[substep][lane], (s)->pivot[substep][lane]
 
-/* An infinite slope, as of a root at zero, would allow no step. It is left out, and the result is then false. */
+#define JACOBIAN_ENTRIES (RK_STAGES * SLOPE_JACOBIAN_COUNT) /* of a substep */
+#define JACOBIANS(array, substep) ((vec *)(array) + (substep) * JACOBIAN_ENTRIES)
+
+static bool are_equal(const vec *a, int lane, const vec *b, int other_lane) {
+  for (int n = 0; n < JACOBIAN_ENTRIES; n++)
+    if (LANE(a[n], lane) != LANE(b[n], other_lane)) return false;
+  return true;
+}
+
+/* A factor is kept for as long as the Jacobians are the very same, as they are in a linear model.
+ * An infinite slope, as of a root at zero, would allow no step. It is left out, and the result is then false. */
 static bool factorise_substep(flow_scratch *s, int substep, int lane) {
+  vec *jacobians = JACOBIANS(s->jacobian, substep), *factorised = JACOBIANS(s->factorised, substep);
+  if (s->has_factor[substep][lane] && are_equal(jacobians, lane, factorised, lane)) return true;
+  for (int n = 0; n < JACOBIAN_ENTRIES; n++) LANE(factorised[n], lane) = LANE(jacobians[n], lane);
   bool is_exact = true;
   double *matrix = (double *)s->factor[substep][lane];
   clear(UNKNOWNS * UNKNOWNS_PADDED, matrix);
@@ -35,18 +48,26 @@ static bool factorise_substep(flow_scratch *s, int substep, int lane) {
     }
   }
   lu_factorise(UNKNOWNS, FACTOR(s, substep, lane));
-  return is_exact;
+  return s->has_factor[substep][lane] = is_exact;
 }
 
-/* Replaces one lane of `x` by that lane of S^-1 x, or of S'^-1 x. */
-static void solve_lane(flow_scratch *s, int substep, int lane, bool transposed, vec x[][NS]) {
+/* Replaces the lanes from `first` to `end` of s->slope by those of S^-1 s->slope, or of S'^-1 s->slope, but for those
+ * that are `skipped`. One pass through a factor serves all the following lanes that have the same. */
+static void solve_lanes(flow_scratch *s, int substep, int first, int end, const bool *skipped, bool transposed) {
+  const vec *factorised = JACOBIANS(s->factorised, substep);
   vec solution[UNKNOWNS];
-  memcpy(solution, x, sizeof solution);
-  if (transposed)
-    lu_solve_transposed(UNKNOWNS, FACTOR(s, substep, lane), solution);
-  else
-    lu_solve(UNKNOWNS, FACTOR(s, substep, lane), solution);
-  for (int n = 0; n < UNKNOWNS; n++) LANE(x[n / NS][n % NS], lane) = LANE(solution[n], lane);
+  for (int lane = first, solved = -1; lane < end; lane++) {
+    if (skipped && skipped[lane]) continue;
+    if (solved < 0 || !are_equal(factorised, lane, factorised, solved)) {
+      memcpy(solution, s->slope, sizeof solution);
+      if (transposed)
+        lu_solve_transposed(UNKNOWNS, FACTOR(s, substep, lane), solution);
+      else
+        lu_solve(UNKNOWNS, FACTOR(s, substep, lane), solution);
+      solved = lane;
+    }
+    for (int n = 0; n < UNKNOWNS; n++) LANE(s->slope[n / NS][n % NS], lane) = LANE(solution[n], lane);
+  }
 }
 
 /* Evaluates R into s->slope, with the Jacobians. Returns zero in the lanes in which it is finite, else NaN. */
@@ -69,11 +90,10 @@ INLINE double unknown_size(const flow_scratch *s, int substep, int lane, int i, 
   return fabs(LANE(s->unknown[i][r], lane)) + fabs(state) + MIN_UNKNOWN_SIZE;
 }
 
-/* Takes one lane's Newton step, or half of its last one back if that led to NaN. Returns the step's relative size. */
+/* Takes one lane's step in s->slope, or half of its last one back if that led to NaN. Returns its relative size. */
 static double step_lane(flow_scratch *s, int substep, int lane, bool finite) {
   double largest = 0.0;
   bool finite_step = true;
-  if (finite) factorise_substep(s, substep, lane), solve_lane(s, substep, lane, false, s->slope);
   for (int i = 0; i < RK_STAGES; i++) {
     for (int r = 0; r < NS; r++) {
       const double step = finite ? LANE(s->slope[i][r], lane) : -0.5 * LANE(s->correction[i][r], lane);
@@ -92,9 +112,15 @@ static int take_full_steps(flow_scratch *s, int substep, const vec *z, const vec
   memset(s->correction, 0, sizeof s->correction);
   for (int steps = 0; open && steps < MAX_NEWTON_STEPS; steps++) {
     const vec nan_if_not_finite = evaluate_residual(s, substep, z, p);
+    bool skipped[LANES] = {false};
+    for (int lane = s->first_lane; lane < s->end_lane; lane++) {
+      skipped[lane] = solved[lane] || LANE(nan_if_not_finite, lane) != 0.0;
+      if (!skipped[lane]) factorise_substep(s, substep, lane);
+    }
+    solve_lanes(s, substep, s->first_lane, s->end_lane, skipped, false);
     for (int lane = s->first_lane; lane < s->end_lane; lane++) {
       if (solved[lane]) continue;
-      const double size = step_lane(s, substep, lane, LANE(nan_if_not_finite, lane) == 0.0);
+      const double size = step_lane(s, substep, lane, !skipped[lane]);
       const bool at_rounding = steps && size < SMALL_NEWTON_STEP && size > 0.5 * last_size[lane];
       open -= solved[lane] = size <= NEWTON_TOLERANCE || at_rounding;
       last_size[lane] = size;
@@ -121,7 +147,7 @@ static void take_damped_steps(flow_scratch *s, int substep, int lane, const vec 
   evaluate_residual(s, substep, z, p);
   for (int trials = 0; trials < MAX_NEWTON_TRIALS;) {
     const bool is_exact = factorise_substep(s, substep, lane);
-    solve_lane(s, substep, lane, false, s->slope);
+    solve_lanes(s, substep, lane, lane + 1, NULL, false);
     for (int n = 0; n < UNKNOWNS; n++) {
       from[n] = LANE(s->unknown[n / NS][n % NS], lane), step[n] = LANE(s->slope[n / NS][n % NS], lane);
       size[n] = unknown_size(s, substep, lane, n / NS, n % NS) + fabs(step[n]);
@@ -132,7 +158,7 @@ static void take_damped_steps(flow_scratch *s, int substep, int lane, const vec 
       for (int n = 0; n < UNKNOWNS; n++) LANE(s->unknown[n / NS][n % NS], lane) = from[n] + length * step[n];
       evaluate_residual(s, substep, z, p);
       memcpy(s->correction, s->slope, sizeof s->slope);
-      solve_lane(s, substep, lane, false, s->slope);
+      solve_lanes(s, substep, lane, lane + 1, NULL, false);
       const double next = correction_norm(s, lane, size);
       memcpy(s->slope, s->correction, sizeof s->slope);
       if (next < (is_exact ? (1.0 - NEWTON_CONTRACTION * length) * norm : INFINITY)) break;
@@ -174,7 +200,7 @@ INTERNAL void integrate(flow_scratch *s, const vec *z, const vec *p, bool with_j
 INTERNAL void propagate_adjoint(flow_scratch *s, int substep, const vec *total) {
   for (int i = 0; i < RK_STAGES; i++)
     for (int r = 0; r < NS; r++) s->slope[i][r] = r < NI ? SUBSTEP * RK_B[i] * total[r] : vsplat(0.0);
-  for (int lane = s->first_lane; lane < s->end_lane; lane++) solve_lane(s, substep, lane, true, s->slope);
+  solve_lanes(s, substep, s->first_lane, s->end_lane, NULL, true);
   for (int i = 0; i < RK_STAGES; i++) multiply_by_transposed_jacobian(s, substep * RK_STAGES + i);
 }
 

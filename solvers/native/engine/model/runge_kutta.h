@@ -40,7 +40,9 @@ typedef struct {
 #if IS_IMPLICIT
   vec unknown[RK_STAGES][NS], correction[RK_STAGES][NS];
   vec factor[SUBSTEPS][LANES][UNKNOWNS * VECTORS(UNKNOWNS)];
+  vec factorised[NODES][SOME(SLOPE_JACOBIAN_COUNT)]; /* the Jacobians from which the factors were formed */
   int pivot[SUBSTEPS][LANES][UNKNOWNS];
+  bool has_factor[SUBSTEPS][LANES];
 #endif
 } flow_scratch;
 
