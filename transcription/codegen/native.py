@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 from solvers.native.binding import NativeEngine
 from solvers.native.toolchain.library import load_library
 from solvers.stagewise import Engine, Grid, Options
-from transcription.codegen.c_model import model_sources
+from transcription.codegen.source_cache import cached_sources
 from transcription.limits import check_native_size
 from transcription.stages import Stages
 
@@ -19,5 +19,5 @@ def native_engine(stages: Stages, horizon: int, options: Options, grid: Grid) ->
     check_native_size(stages, horizon)
     with _lock:
         if stages not in _libraries:
-            _libraries[stages] = load_library(model_sources(stages))
+            _libraries[stages] = load_library(cached_sources(stages))
     return NativeEngine(_libraries[stages], stages.sizes(horizon), options, grid)
