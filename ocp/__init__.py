@@ -10,6 +10,7 @@ from ocp.controller import Controller
 from ocp.drop_in.nlp_solver import nlpsol
 from ocp.errors import AccuracyWarning, ModelError, SensitivityWarning, SolveError, SolveWarning
 from ocp.estimation.estimator import Estimator
+from ocp.importing import mx_calls  # noqa: F401 (it acts on import)
 from ocp.importing.linear import discretise, linear_problem, lqr_weight
 from ocp.importing.tables import table
 from ocp.modelling.constraints import soft

@@ -5,6 +5,7 @@ import re
 import casadi as ca
 
 from transcription.codegen.plain_text import with_plain_names, without_messages
+from transcription.lookup import is_lookup
 
 _LANEWISE = """static void {name}(const vec *in, vec *out) {{
   double input[{inputs}], output[{outputs}], work[{work}];
@@ -62,14 +63,16 @@ class Calls:
     """Collects the functions, each under a name of its own."""
 
     def __init__(self) -> None:
-        self._functions: dict[int, tuple[ca.Function, ca.Function]] = {}
+        self._functions: dict[int | str, tuple[ca.Function, ca.Function]] = {}
 
     def name_of(self, function: ca.Function) -> str:
         """Of `void name(const vec *in, vec *out)`, on the nonzeros of all inputs and of all outputs."""
-        if hash(function) not in self._functions:
-            flat = _flattened(function, f"call{len(self._functions)}_scalar")
-            self._functions[hash(function)] = function, flat
-        return str(self._functions[hash(function)][1].name()).removesuffix("_scalar")
+        key = function.name() if is_lookup(function) else hash(function)
+        if key not in self._functions:
+            # A wrapper would reserve work space for a copy of a lookup's whole array.
+            flat = function if is_lookup(function) else _flattened(function, f"call{len(self._functions)}_scalar")
+            self._functions[key] = function, flat
+        return str(self._functions[key][1].name()).removesuffix("_scalar")
 
     def definitions(self) -> list[str]:
         if not self._functions:
@@ -84,9 +87,10 @@ class Calls:
                 code = without_messages(generator.dump(), added)
             except (RuntimeError, ValueError):
                 raise NotCompilableError(f"{refusal}.") from None
-            if "#error" in code or flat.sz_w() + flat.sz_iw() > _MAX_WORK:
+            work = _work_in_c(flat, code)
+            if "#error" in code or work + flat.sz_iw() > _MAX_WORK:
                 raise NotCompilableError(f"{refusal}.")
-            sizes = {"inputs": flat.nnz_in(), "outputs": flat.nnz_out(), "work": flat.sz_w(), "integers": flat.sz_iw()}
+            sizes = {"inputs": flat.nnz_in(), "outputs": flat.nnz_out(), "work": work, "integers": flat.sz_iw()}
             sizes |= {"arguments": flat.sz_arg(), "results": flat.sz_res()}
             name = flat.name().removesuffix("_scalar")
             wrappers.append(_LANEWISE.format(name=name, **{key: max(1, size) for key, size in sizes.items()}))
@@ -95,6 +99,12 @@ class Calls:
             _UNFUSED.format(code=_TEMPORARIES.sub("  ROUNDED ", code)),
             *wrappers,
         ]
+
+
+def _work_in_c(function: ca.Function, code: str) -> int:
+    """CasADi's interpreter copies constant arrays into its work vector, while its C reads them where they are."""
+    stated = re.search(rf"\b{function.name()}_work\([^}}]*\*sz_w = (\d+);", code)
+    return int(stated[1] if stated else function.sz_w())
 
 
 def _flattened(function: ca.Function, name: str) -> ca.Function:

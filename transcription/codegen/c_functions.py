@@ -78,9 +78,10 @@ def c_function(
     The nonzeros of the output `padded` go to their places in a row-major matrix whose rows are whole vectors.
     """
     function = ca.Function(name, list(inputs.values()), list(outputs.values()), {"cse": not scalar})
-    if function.sz_w() > MAX_WORK:
+    slots = function.sz_w() - max((callee.sz_w() for callee in function.find_functions(0)), default=0)
+    if slots > MAX_WORK:
         raise NotCompilableError(
-            f"The model's derivatives hold {function.sz_w():,} intermediate values at once, and the limit for compiled "
+            f"The model's derivatives hold {slots:,} intermediate values at once, and the limit for compiled "
             f"code is {MAX_WORK:,}."
         )
     arguments = [f"const {'double' if key == one_lane else 'vec'} *restrict {key}" for key in inputs]
@@ -101,7 +102,7 @@ def c_function(
         head = f"static NOINLINE void {name}_{i}"
         definitions.append(_definition(head, [*arguments, "vec *restrict work"], writer.write(part, live)))
         live = _live_before(part, live)
-    body = [f"vec work[{function.sz_w()}];"]
+    body = [f"vec work[{slots}];"]
     body += [f"{name}_{i}({', '.join([*inputs, *outputs])}, work);" for i in range(len(parts))]
     return "\n".join([*definitions[::-1], _definition(f"INTERNAL void {name}", arguments, body)])
 

@@ -6,11 +6,17 @@
 
 import casadi as ca
 
-from transcription.codegen.c_calls import Calls
+from transcription.codegen.c_calls import Calls, NotCompilableError
 from transcription.codegen.c_chain_rule import ChainRule, curved_variables, generate_chain_rule, with_symbols
 from transcription.codegen.c_functions import c_function
 from transcription.codegen.c_tables import c_defines, c_pattern, c_table, shared_table
-from transcription.discretisation.derivatives import Node, OdeRhs, node_derivatives, ode_rhs_derivatives
+from transcription.discretisation.derivatives import (
+    Node,
+    OdeRhs,
+    lacks_derivative,
+    node_derivatives,
+    ode_rhs_derivatives,
+)
 from transcription.discretisation.sparsity import dynamics_pattern, first_steerable_stage, subsystems
 from transcription.stages import Flow, Stages
 
@@ -20,8 +26,13 @@ WIDEST_VECTOR = 8  # doubles
 
 def model_sources(stages: Stages, shares_code: bool = True) -> dict[str, str]:
     """Unless it `shares_code` with other models, the engine's arrays are no larger than this one needs."""
-    node, flow = node_derivatives(stages), stages.flow
-    slope = None if flow is None else ode_rhs_derivatives(flow, stages.z)
+    flow = stages.flow
+    try:
+        node, slope = node_derivatives(stages), None if flow is None else ode_rhs_derivatives(flow, stages.z)
+    except RuntimeError as error:
+        if not lacks_derivative(error):
+            raise
+        raise NotCompilableError("The model calls a function that has no second derivatives.") from error
     header = ["#ifndef OCP_MODEL_H", "#define OCP_MODEL_H", *_node_declarations(stages, node, slope)]
     calls = Calls()
     source = _node_functions(stages, node, calls)

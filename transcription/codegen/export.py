@@ -42,7 +42,7 @@ def exported_files(setup: Setup, name: str) -> dict[str, str]:
     files[f"{name}.h"] = _header(files[f"{name}.h"], setup, name.upper(), sizes)
     files[f"{name}.c"] = _including(files[f"{name}.c"], [f"src/{file}" for file in order])
     # CasADi's functions for tables are external, so they take the prefix too.
-    model["model.c"] = re.sub(r"\b(?=call\d+_scalar|calls_)", f"{name}_", model["model.c"])
+    model["model.c"] = re.sub(r"\b(?=(call\d+|lookup_\w+)_scalar|calls_)", f"{name}_", model["model.c"])
     return files | {f"src/{file}": text for file, text in (engine | model).items()}
 
 

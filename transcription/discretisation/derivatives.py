@@ -81,6 +81,11 @@ def hessian(value: ca.SX, z: ca.SX) -> ca.SX:
     return ca.sparsify(ca.hessian(ca.densify(value), z)[0])
 
 
+def lacks_derivative(error: RuntimeError) -> bool:
+    """Whether CasADi met a function, such as a callback, that it cannot differentiate so often."""
+    return "has_derivative()" in str(error)
+
+
 def only_if(condition: ca.SX, matrix: ca.SX) -> ca.SX:
     matrix = ca.sparsify(matrix)
     return ca.SX.binary(ca.OP_IF_ELSE_ZERO, ca.SX(matrix.sparsity(), condition), matrix)

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.interpolate import CubicSpline, RegularGridInterpolator
 
 import ocp
+from transcription.codegen.c_model import model_sources
 
 AXES = [np.array([-1, -0.2, 0.5, 0.6, 2]), np.array([0, 1, 3, 4.0]), np.array([10, 11, 12, 15, 17, 20.0])]
 
@@ -38,6 +39,52 @@ def test_tables_agree_with_scipy_inside_and_outside(dimensions, more, method, or
     for point in [low, high, *np.random.default_rng(1).uniform(low - 2, high + 2, (30, dimensions))]:
         expected = oracle(axes, values, np.clip(point, low, high) if outside == "hold" else point)
         assert_allclose(table(*point).full().ravel(), expected, rtol=1e-9, atol=1e-9)
+
+
+@pytest.mark.parametrize("points", [4, 17, 18, 19, 20, 257, 260, 5000])
+@pytest.mark.parametrize("scale", [1e-200, 1, 1e200])
+def test_long_axes_have_scipys_values_and_derivatives(points, scale):
+    rng, x = np.random.default_rng(points), ca.SX.sym("x")
+    grid, values = np.cumsum(rng.uniform(0.1, 1, points)), rng.normal(size=points)
+    at = np.r_[grid[:20], grid[-20:], rng.uniform(grid[0], grid[-1], 50)]
+    assert_allclose(ocp.table(grid, scale * values)(at).full().ravel() / scale, np.interp(at, grid, values), atol=1e-13)
+    value = ocp.table(grid, scale * values, "cubic")(x)
+    derivatives = ca.Function("derivatives", [x], [value, *ca.hessian(value, x)[::-1]])(at)
+    for order, found in enumerate(derivatives):
+        assert_allclose(found.full().ravel() / scale, CubicSpline(grid, values)(at, order), atol=1e-8)
+
+
+def test_a_linear_tables_slope_is_not_taken_for_constant_and_its_mixed_derivative_is_there():
+    values, x = random_values(AXES[:2]), ca.SX.sym("x", 2)
+    assert ca.depends_on(ca.gradient(ocp.table(AXES[0], values[:, 0], outside="extrapolate")(x[0]), x), x)
+    hessian = ca.Function("hessian", [x], [ca.hessian(ocp.table(AXES[:2], values)(x[0], x[1]), x)[0]])
+    assert_allclose(hessian([1, 2])[0, 1], np.diff(np.diff(values[3:, 1:3]), axis=0) / (1.4 * 2))
+
+
+@pytest.mark.parametrize("method", ["linear", "cubic"])
+@pytest.mark.parametrize("outside", ["hold", "extrapolate"])
+@pytest.mark.parametrize("dimensions", [1, 2])
+def test_symbolic_values_give_the_same_table(method, outside, dimensions):
+    axes = AXES[:dimensions]
+    values = random_values(axes)
+    data, x = ca.SX.sym("data", *values.shape), ca.SX.sym("x", dimensions)
+    table = ca.Function("table", [x, data], [ocp.table(axes, data, method, outside=outside)(*ca.vertsplit(x))])
+    for point in np.random.default_rng(1).uniform(-2, 5, (10, dimensions)):
+        assert_allclose(table(point, values), ocp.table(axes, values, method, outside=outside)(*point), atol=1e-10)
+    with pytest.raises(ValueError, match="Symbolic values of table"):
+        ocp.table(axes, data[1:, :])
+
+
+def test_a_large_table_is_compiled_with_one_copy_of_its_data():
+    grid = np.linspace(-2, 2, 200)
+    bowl = ocp.table([grid, grid], np.add.outer((grid - 0.3) ** 2, grid**2), "cubic", outside="extrapolate")
+    problem = ocp.Problem(N=1)
+    x, u = problem.state("x"), problem.control("u", 2)
+    problem.next(x, x)
+    problem.stage_cost(bowl(u[0], u[1] - x))
+    solver = problem.solver(engine="native")
+    assert_allclose(solver.solve([0.5]).u[0], [0.3, 0.5], atol=1e-6)
+    assert model_sources(solver._runtime.lowered.stages)["model.c"].count(f"[{200 * 200}] =") == 1
 
 
 def test_a_spline_fits_a_very_uneven_grid():
@@ -79,7 +126,13 @@ def symbolic(kind):
 def with_a_linear_solver():
     a, b = ca.MX.sym("a"), ca.MX.sym("b")
     matrix = ca.blockcat([[2 + a**2, 0.1 * b], [0.1 * b, 3]])
-    return ca.Function("model", [a, b], [ca.solve(matrix, ca.vertcat(2 * a, b), "qr")[0]], {"never_inline": True})
+    return ca.Function("model", [a, b], [ca.solve(matrix, ca.vertcat(2 * a, b), "qr")[0]])
+
+
+def with_a_bspline():
+    a, b = ca.MX.sym("a"), ca.MX.sym("b")
+    knots = [[-3.0] * 4 + [0.0] + [3.0] * 4]
+    return ca.Function("model", [a, b], [ca.bspline(a, ca.DM([-1, -1.5, 0, 1.5, 1]), knots, [3], 1, {}) + 0.2 * a * b])
 
 
 def tabulated(method, outside):
@@ -90,7 +143,8 @@ def tabulated(method, outside):
 FUNCTIONS = {
     "SX": lambda: symbolic(ca.SX),
     "MX": lambda: symbolic(ca.MX),
-    "MX that is not expanded": with_a_linear_solver,
+    "MX with a solve": with_a_linear_solver,
+    "MX with a B-spline": with_a_bspline,
     "linear table": lambda: tabulated("linear", "hold"),
     "spline": lambda: tabulated("cubic", "extrapolate"),
 }
@@ -126,3 +180,51 @@ def test_mx_and_uncalled_functions_get_advice():
         ocp.least_squares([1, ca.MX.sym("y")])
     with pytest.raises(ocp.ModelError, match="call it on"):
         ocp.least_squares(symbolic(ca.SX))
+
+
+def test_an_mx_function_with_no_scalar_form_keeps_its_names_and_defaults():
+    a, b = ca.MX.sym("a", 2, 2), ca.MX.sym("b")
+    f = ca.Function("f", [a, b], [ca.inv(a)[0, 0] * b], ["a", "b"], ["entry"], {"default_in": [0, 3]})
+    x = ca.SX.sym("x")
+    entry = f(a=ca.diag(ca.vertcat(x, 1)))["entry"]
+    assert_allclose(np.ravel(ca.Function("g", [x], [entry, ca.gradient(entry, x)])(2)), [1.5, -0.75])
+    with pytest.raises(RuntimeError, match="shape"):
+        f(ca.SX.sym("wrong", 3), 1)
+
+
+class Scalar(ca.Callback):
+    """A Python function, and then as many of its derivatives as are given."""
+
+    def __init__(self, name, function, *derivatives, inputs=1):
+        super().__init__()
+        self.function, self.derivatives, self.inputs = function, derivatives, inputs
+        self.construct(name, {})
+
+    def get_n_in(self):
+        return self.inputs
+
+    def eval(self, arguments):
+        return [self.function(float(arguments[0]))]
+
+    def has_jacobian(self):
+        return bool(self.derivatives)
+
+    def get_jacobian(self, name, *_):
+        self.kept = Scalar(name, *self.derivatives, inputs=2)
+        return self.kept
+
+
+@pytest.mark.filterwarnings("ignore:The much slower Python engine")
+@pytest.mark.parametrize("options", [{}, {"hessian": "gauss-newton"}])
+def test_a_callback_needs_only_its_jacobian(options):
+    def cost(loss, **options):
+        problem = ocp.Problem(N=5, dt=0.2)
+        x, u = problem.state("x"), problem.control("u")
+        problem.der(x, u - loss(x))
+        problem.stage_cost(ocp.least_squares([x - 1, u]))
+        solution = problem.solver(**options).solve([0.5])
+        assert solution.success
+        return solution.cost
+
+    callback = Scalar("loss", np.tanh, lambda x: np.cosh(x) ** -2)
+    assert cost(callback, **options) == pytest.approx(cost(ca.tanh, engine="python"))
