@@ -9,9 +9,10 @@ import pytest
 RUN_ELSEWHERE = {
     "bouncing_ball",
     "launch",
+    "learning_weights",
     "quadruped",
     "robust_reactor",
-}  # by the acceptance tests, with their answers
+}  # by tests that check their answers
 EXAMPLES = sorted(
     p for p in (Path(__file__).resolve().parents[2] / "examples").glob("*.py") if p.stem not in RUN_ELSEWHERE
 )
