@@ -8,7 +8,7 @@ from benchmarks.convergence import accuracy, robustness
 from benchmarks.qp import constraint_reduction, rotorcraft, warm_start
 from benchmarks.qp import sequences as qp_sequences
 from benchmarks.qp import sets as qp_sets
-from benchmarks.speed import batch, calls, control, kernels, scaling, scenarios
+from benchmarks.speed import batch, calls, control, kernels, large, scaling, scenarios
 from benchmarks.stress import command as stress
 
 BENCHMARKS = {
@@ -16,6 +16,7 @@ BENCHMARKS = {
     "acados": acados,
     "scaling": scaling,
     "scenarios": scenarios,
+    "large": large,
     "calls": calls,
     "batch": batch,
     "kernels": kernels,

@@ -1,11 +1,14 @@
 """The benchmarks of speed: their problems, their arithmetic and their commands, but no timings."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
 from benchmarks.__main__ import main
 from benchmarks.problems.further import racecar
 from benchmarks.problems.jumps import gantry
+from benchmarks.speed import large
 
 
 def test_the_race_car_is_at_its_soft_limits_most_of_the_time():
@@ -45,6 +48,12 @@ def test_scaling_prints_every_measure(capsys):
     printed = capsys.readouterr().out
     for expected in ("QP iteration / stage", "growth of memory", "A car among discs", "All solves succeed."):
         assert expected in printed
+
+
+@pytest.mark.parametrize("model", [partial(large.hills, 20), partial(large.rod, 4, "radau"), partial(large.network, 3)])
+def test_the_large_models_are_solved_at_a_small_size(model):
+    problem, start, options = model()
+    assert problem.solver(engine="python", **options).solve(start).success
 
 
 def test_calls_prints_the_shares_of_python_and_of_feedback(capsys):
