@@ -10,16 +10,19 @@ export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 export MKL_NUM_THREADS := 1
 
-.PHONY: demo test test-slow benchmark benchmark-acados lint
+.PHONY: demo test test-slow test-long benchmark benchmark-acados lint
 
 demo: $(READY)
 	$(BIN)/python examples/plane_nmpc.py plane.png
 
 test: $(READY)
-	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not slow" $(ARGS)
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not slow and not long" $(ARGS)
 
 test-slow: $(READY)
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m slow $(ARGS)
+
+test-long: $(READY)
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m long $(ARGS)
 
 benchmark: $(READY)
 	$(BIN)/python -m benchmarks $(ARGS)

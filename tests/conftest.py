@@ -25,6 +25,9 @@ CFLAGS = os.environ.get("OCPKIT_CFLAGS", "")
 SLOW = [
     "acceptance",
     "ocp/modelling/test_features.py",
+    "ocp/modelling/test_names.py",
+    "ocp/solving/test_hand_over.py",
+    "ocp/solving/test_refinement.py",
     "ocp/test_batch.py",
     "ocp/test_limits.py",
     "project/test_benchmarks.py",
@@ -32,10 +35,31 @@ SLOW = [
     "project/test_docs.py",
     "project/test_examples.py",
     "solvers/native/test_shortcuts.py",
+    "solvers/nlp/test_shifted.py",
     "solvers/qp/test_constraint_reduced.py",
     "solvers/qp/test_ipm.py",
+    "solvers/qp/test_primal.py",
     "transcription/test_export.py",
 ]
+
+# The longest tests of code that others reach too. CI has no time for them, so `make test-long` runs them.
+LONG = {
+    "test_a_dask_cluster_on_which_a_worker_dies",
+    "test_best_fights_the_violation_at_once_and_plan_when_it_has_run_out[python-True]",
+    "test_cold_solve_reaches_the_optimum[chain57]",
+    "test_every_solver_flies_alike",
+    "test_example_runs[export]",
+    "test_example_runs[interior_point_lessons]",
+    "test_example_runs[rotorcraft]",
+    "test_example_runs[walking]",
+    "test_it_cross_compiles[aarch64]",
+    "test_keeping_tau_pays_in_closed_loop",
+    "test_methods_solve_every_classic[shifted]",
+    "test_methods_solve_the_programs_that_ipopt_solves[shifted]",
+    "test_refinement_reaches_the_published_optimum[alp_rider]",
+    "test_ten_times_the_horizon_takes_at_most_ten_times_the_memory_and_work[python]",
+    "test_the_command_prints_every_table_and_leaves_no_files",
+}
 
 
 def lies_in(item, paths):
@@ -43,7 +67,9 @@ def lies_in(item, paths):
 
 
 def pytest_itemcollected(item):
-    if lies_in(item, SLOW):
+    if item.name in LONG:
+        item.add_marker("long")
+    elif lies_in(item, SLOW):
         item.add_marker("slow")
 
 
