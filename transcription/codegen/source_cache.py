@@ -13,7 +13,9 @@ from solvers.native.toolchain.cache import cached_file, digest
 from transcription.codegen.c_model import model_sources
 from transcription.stages import Stages
 
-LARGE_GRAPH = 2000  # nodes; the C of a smaller one is written in a few tenths of a second
+LARGE_GRAPH = (
+    100_000  # serialised characters, tables included; the C of a smaller one is written in a few tenths of a second
+)
 
 
 def cached_sources(stages: Stages) -> dict[str, str]:
@@ -44,15 +46,13 @@ def _key(stages: Stages) -> str | None:
             return [plain(getattr(value, field.name)) for field in dataclasses.fields(value)]
         return sorted(value) if isinstance(value, frozenset) else value
 
-    rest = plain(stages)
-    if ca.n_nodes(ca.veccat(*expressions)) < LARGE_GRAPH:
-        return None
-    serialiser = ca.StringSerializer()
+    rest, serialiser = plain(stages), ca.StringSerializer()
     try:
         serialiser.pack(expressions)
     except RuntimeError:
         return None
-    return digest(repr((_generator(), rest, serialiser.encode())).encode())
+    graph = serialiser.encode()
+    return digest(repr((_generator(), rest, graph)).encode()) if len(graph) >= LARGE_GRAPH else None
 
 
 @functools.cache
