@@ -40,6 +40,7 @@ SLOW = [
     "solvers/qp/test_ipm.py",
     "solvers/qp/test_primal.py",
     "transcription/test_export.py",
+    "transcription/test_matrix_graphs.py",
 ]
 
 # The longest tests of code that others reach too. CI has no time for them, so `make test-long` runs them.

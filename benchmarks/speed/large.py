@@ -50,13 +50,13 @@ def rod(cells: int, integrator: str | None) -> Model:
 
 
 def network(width: int) -> Model:
-    """A point mass with a learnt force, of two hidden layers."""
+    """A point mass with a learnt force, of three hidden layers."""
     problem, rng = ocp.Problem(N=20, dt=0.1), np.random.default_rng(0)
     x, u = problem.state("x", 4), problem.control("u", 2)
-    force = x
-    for size in (width, width, 2):
+    force = state = ca.MX.sym("state", 4)
+    for size in (width, width, width, 2):
         force = ca.tanh(rng.normal(0, force.numel() ** -0.5, (size, force.numel())) @ force)
-    problem.der(x, ca.vertcat(x[2:], u + force / 2))
+    problem.der(x, ca.vertcat(x[2:], u + ca.Function("network", [state], [force])(x) / 2))
     return _regulated(problem, x, u), np.array([1.0, -1, 0, 0]), {}
 
 
@@ -70,7 +70,7 @@ MODELS: dict[str, Callable[[], Model]] = {
     "table": partial(hills, 316),
     "rod-exact": partial(rod, 100, None),
     "rod-radau": partial(rod, 100, "radau"),
-    "network": partial(network, 64),
+    "network": partial(network, 256),
 }
 
 

@@ -1,6 +1,7 @@
 """Which symbols belong to a problem, and in what role."""
 
 from typing import Any, Literal
+from weakref import WeakValueDictionary
 
 import casadi as ca
 
@@ -13,6 +14,13 @@ Role = Literal[
     "state", "control", "linear control", "algebraic", "constant", "memory", "parameter", "time", "free time"
 ]
 """A memory is the previous value of a state or control. With a free duration, t and T are "free time"."""
+
+_owners: WeakValueDictionary[int, "Scope"] = WeakValueDictionary()
+
+
+def has_declared_symbol(expression: ca.SX) -> bool:
+    """Of any problem."""
+    return any(symbol.element_hash() in _owners for symbol in ca.symvar(expression))
 
 
 class Scope:
@@ -30,6 +38,7 @@ class Scope:
         """A new column of symbols."""
         column = ca.vertcat(*(ca.SX.sym(label) for label in labels))
         self._known.update({symbol.element_hash(): (role, symbol) for symbol in entries(column)})
+        _owners.update({symbol.element_hash(): self for symbol in entries(column)})
         return column
 
     def adopt(self, expression: ca.SX, what: str) -> ca.SX:

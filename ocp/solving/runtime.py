@@ -24,7 +24,7 @@ from solvers.native.toolchain.build import BuildError
 from solvers.stagewise import Engine
 from solvers.status import Status
 from solvers.types import Mask
-from transcription.codegen.c_calls import NotCompilableError
+from transcription.codegen.c_operations import NotCompilableError
 from transcription.codegen.native import native_engine
 from transcription.lowering.data import Data
 from transcription.lowering.lowered import Lowered

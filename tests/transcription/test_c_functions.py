@@ -11,8 +11,9 @@ import numpy as np
 import pytest
 
 from solvers.native.toolchain.build import ENGINE, BuildError, Unit, build_library
-from transcription.codegen.c_calls import Calls, NotCompilableError
+from transcription.codegen.c_calls import Calls
 from transcription.codegen.c_functions import c_function
+from transcription.codegen.c_operations import NotCompilableError
 from transcription.codegen.c_plant import compile_plant
 
 # The point is in the last lane only, so that it has ordinary neighbours.

@@ -1,9 +1,14 @@
-"""Functions that a model calls but that have no scalar instructions, such as lookup tables: CasADi writes their C."""
+"""Functions that a model calls but that have no scalar instructions, such as lookup tables.
+
+Those with large matrices become loops on vectors. For the others CasADi writes C, which runs lane by lane.
+"""
 
 import re
 
 import casadi as ca
 
+from transcription.codegen.c_matrix_graphs import MatrixGraphs
+from transcription.codegen.c_operations import NotCompilableError
 from transcription.codegen.plain_text import with_plain_names, without_messages
 from transcription.lookup import is_lookup
 
@@ -55,20 +60,22 @@ _UNFUSED = """#if defined(__clang__) && !defined(__SSE2__)
 _MAX_WORK = 20_000  # doubles on the stack: 160 kB, which leaves room in a thread's 512 kB on macOS
 
 
-class NotCompilableError(ValueError):
-    """The model uses something for which there is no self-contained C."""
-
-
 class Calls:
     """Collects the functions, each under a name of its own."""
 
     def __init__(self) -> None:
         self._functions: dict[int | str, tuple[ca.Function, ca.Function]] = {}
+        self._graphs, self._in_graphs = MatrixGraphs(), dict[int | str, tuple[ca.Function, str]]()
 
     def name_of(self, function: ca.Function) -> str:
         """Of `void name(const vec *in, vec *out)`, on the nonzeros of all inputs and of all outputs."""
         key = function.name() if is_lookup(function) else hash(function)
+        if key in self._in_graphs:
+            return self._in_graphs[key][1]
         if key not in self._functions:
+            if self._graphs.add(function, name := f"graph{len(self._in_graphs)}"):
+                self._in_graphs[key] = function, name
+                return name
             # A wrapper would reserve work space for a copy of a lookup's whole array.
             flat = function if is_lookup(function) else _flattened(function, f"call{len(self._functions)}_scalar")
             self._functions[key] = function, flat
@@ -76,7 +83,7 @@ class Calls:
 
     def definitions(self) -> list[str]:
         if not self._functions:
-            return []
+            return self._graphs.definitions()
         generator = ca.CodeGenerator("calls", {"with_export": False, "prefix": "calls", "verbose": False})
         added, wrappers = [], []
         for original, flat in self._functions.values():
@@ -98,6 +105,7 @@ class Calls:
             *(f'#pragma GCC diagnostic ignored "-W{warning}"' for warning in _IGNORED_WARNINGS),
             _UNFUSED.format(code=_TEMPORARIES.sub("  ROUNDED ", code)),
             *wrappers,
+            *self._graphs.definitions(),
         ]
 
 

@@ -1,53 +1,24 @@
 """CasADi's instruction list of an expression, written as C on vectors: each lane is another stage."""
 
 import functools
-import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import casadi as ca
 
-from transcription.codegen.c_calls import Calls, NotCompilableError
-
-_LIBRARY_UNARY = "exp log sqrt asin acos atan floor ceil fabs erf sinh cosh tanh asinh acosh atanh log1p expm1"
-_LIBRARY_BINARY = "pow fmod copysign fmin fmax atan2 hypot remainder"
+from transcription.codegen.c_calls import Calls
+from transcription.codegen.c_operations import (
+    MAX_WORK,
+    OPERATIONS,
+    SCALAR_OPERATIONS,
+    TRIGONOMETRIC,
+    UNFUSED_OPERATIONS,
+    NotCompilableError,
+    c_number,
+)
 
 _PART_LENGTH = 200  # instructions; a compiler takes time that grows faster than the length of a function
 _MAX_UNSPLIT = 6 * _PART_LENGTH  # up to here, passing values between parts would cost more than the split saves
-MAX_WORK = 32_768  # vectors on the stack: 2 MiB at the widest
-_TRIGONOMETRIC = {ca.OP_SIN: "{0}.sine", ca.OP_COS: "{0}.cosine", ca.OP_TAN: "{0}.sine / {0}.cosine"}
-_OPERATIONS = {
-    **_TRIGONOMETRIC,
-    ca.OP_ASSIGN: "{0}",
-    ca.OP_ADD: "{0} + {1}",
-    ca.OP_SUB: "{0} - {1}",
-    ca.OP_MUL: "{0} * {1}",
-    ca.OP_DIV: "{0} / {1}",
-    ca.OP_NEG: "-{0}",
-    ca.OP_SQ: "{0} * {0}",
-    ca.OP_TWICE: "{0} + {0}",
-    ca.OP_INV: "1.0 / {0}",
-    ca.OP_LT: "vtruth({0} < {1})",
-    ca.OP_LE: "vtruth({0} <= {1})",
-    ca.OP_EQ: "vtruth({0} == {1})",
-    ca.OP_NE: "vtruth({0} != {1})",
-    ca.OP_NOT: "vtruth({0} == 0.0)",
-    ca.OP_AND: "vtruth(({0} != 0.0) & ({1} != 0.0))",
-    ca.OP_OR: "vtruth(({0} != 0.0) | ({1} != 0.0))",
-    ca.OP_SIGN: "vsign({0})",
-    ca.OP_IF_ELSE_ZERO: "vkeep({0} != 0.0, {1})",
-    ca.OP_CONSTPOW: "vpow({0}, {1})",
-    **{getattr(ca, f"OP_{name.upper()}"): f"v{name}({{0}})" for name in _LIBRARY_UNARY.split()},
-    **{getattr(ca, f"OP_{name.upper()}"): f"v{name}({{0}}, {{1}})" for name in _LIBRARY_BINARY.split()},
-}
-_PRODUCTS = {ca.OP_MUL, ca.OP_SQ, ca.OP_TWICE, ca.OP_DIV}  # or what a compiler may turn into one
-_UNFUSED_OPERATIONS = _OPERATIONS | {product: f"vrounded({_OPERATIONS[product]})" for product in _PRODUCTS}
-# On doubles, the C library's own functions: the vector forms differ in the last bit, or in the sign of a zero.
-_SCALAR_OPERATIONS = {
-    **_UNFUSED_OPERATIONS,
-    **{getattr(ca, f"OP_{name.upper()}"): f"{name}({{0}})" for name in ("sin", "cos", "tan")},
-    **{getattr(ca, f"OP_{name.upper()}"): f"{name}({{0}}, {{1}})" for name in ("fmin", "fmax")},
-}
 
 
 class _Instruction(NamedTuple):
@@ -86,7 +57,7 @@ def c_function(
         )
     arguments = [f"const {'double' if key == one_lane else 'vec'} *restrict {key}" for key in inputs]
     arguments += [f"vec *restrict {key}" for key in outputs]
-    operations = _SCALAR_OPERATIONS if scalar else _OPERATIONS if fused else _UNFUSED_OPERATIONS
+    operations = SCALAR_OPERATIONS if scalar else OPERATIONS if fused else UNFUSED_OPERATIONS
     places = [_places(key, output, key == padded) for key, output in outputs.items()]
     writer = _Writer(function, calls, list(inputs), places, one_lane, operations)
     code = [
@@ -142,7 +113,7 @@ class _Writer:
     ) -> None:
         self._function, self._calls, self._expressions = function, calls, functools.cache(function.instructions_sx)
         self._inputs, self._outputs, self._one_lane = inputs, outputs, one_lane
-        self._scalar, self._operations = operations is _SCALAR_OPERATIONS, operations
+        self._scalar, self._operations = operations is SCALAR_OPERATIONS, operations
 
     def write(self, code: list[_Instruction], live_after: set[int]) -> list[str]:
         """CasADi reuses its slots, while C gets a new constant for each value; `work` passes them between parts."""
@@ -159,7 +130,7 @@ class _Writer:
                 lines += [f"vec v{k}[{len(targets)}];", f"{callee}((const vec[]){{{', '.join(operands)}}}, v{k});"]
                 in_slot |= {target: f"v{k}[{i}]" for i, target in enumerate(targets)}
             else:
-                if operation in _TRIGONOMETRIC and not self._scalar:
+                if operation in TRIGONOMETRIC and not self._scalar:
                     if operands[0] not in angles:
                         lines.append(f"const sine_cosine angle{k} = vsincos({operands[0]});")
                     operands = [angles.setdefault(operands[0], f"angle{k}")]
@@ -176,11 +147,3 @@ class _Writer:
         if operation not in self._operations:
             raise NotCompilableError(f"The native engine cannot compile {self._expressions()[k]!s:.60}.")
         return self._operations[operation].format(*operands)
-
-
-def c_number(value: float) -> str:
-    if math.isnan(value):
-        return "NAN"
-    if math.isinf(value):
-        return "INFINITY" if value > 0 else "-INFINITY"
-    return repr(float(value))

@@ -6,9 +6,10 @@
 
 import casadi as ca
 
-from transcription.codegen.c_calls import Calls, NotCompilableError
+from transcription.codegen.c_calls import Calls
 from transcription.codegen.c_chain_rule import ChainRule, curved_variables, generate_chain_rule, with_symbols
 from transcription.codegen.c_functions import c_function
+from transcription.codegen.c_operations import NotCompilableError
 from transcription.codegen.c_tables import c_defines, c_pattern, c_table, shared_table
 from transcription.discretisation.derivatives import (
     Node,

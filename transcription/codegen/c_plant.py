@@ -6,8 +6,9 @@ import casadi as ca
 
 from solvers.native.toolchain.build import BuildError, Unit, build_library
 from solvers.native.toolchain.library import declarations
-from transcription.codegen.c_calls import Calls, NotCompilableError
+from transcription.codegen.c_calls import Calls
 from transcription.codegen.c_functions import c_function
+from transcription.codegen.c_operations import NotCompilableError
 
 _SIGNATURE = "OCP_API void plant(const double *z, const double *p, double *x_next)"
 # A batch equals its serial runs bit for bit, and those are evaluated by CasADi: so there is no fused multiply-add, and

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import casadi as ca
 
-from transcription.codegen.c_functions import c_number
+from transcription.codegen.c_operations import c_number
 
 
 def c_defines(**values: int) -> list[str]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from solvers.stagewise import Iterate, Options
 from solvers.types import Array, Mask
-from transcription.codegen.c_functions import c_number
+from transcription.codegen.c_operations import c_number
 from transcription.codegen.c_tables import c_defines, c_table
 from transcription.lowering.consistency import Consistency
 from transcription.lowering.data import Data
