@@ -8,7 +8,8 @@ import numpy as np
 
 from ocp.modelling.costs import CostSum
 from ocp.modelling.expressions import PLACEHOLDER, as_column
-from ocp.results.record import Key
+from ocp.modelling.symbols import time_name
+from ocp.results.record import Key, joined_over_phases
 from ocp.results.trajectory import as_times, shaped_like
 from ocp.settings import Settings
 from ocp.solution import Solution, record_of
@@ -109,12 +110,7 @@ class PhasedSolution(_ChainSolution):
         owners = [(part, own) for part in self._parts if (own := _restated(key, part)) is not None]
         if not owners:
             return self._parts[0][key]  # which says what is wrong
-        tables = [part[own] for part, own in owners]
-        if len(tables) == 1:
-            return tables[0]
-        if len({table.shape[1:] for table in tables}) > 1 or any(map(_is_constant, owners)):
-            raise ValueError(f"{key!r:.80} is not one trajectory over the phases. Ask solution.phases[i] for it.")
-        return np.concatenate(tables)
+        return joined_over_phases(key, [part[own] for part, own in owners], any(map(_is_constant, owners)))
 
     def sample(self, key: Key, t: Numbers) -> Array:
         times, tables, places = as_times(t, self.t), [], []
@@ -157,13 +153,13 @@ def _restated(key: Key, part: Solution) -> Key | None:
         return key if _knows(part, key) else None
     lowered = record_of(part).lowered
     model = lowered.model
-    known = stack([model.t, model.duration, *(parameter.symbol for parameter in model.parameters), lowered.z])
-    by_name = {symbol.name(): symbol for symbol in entries(known)}
+    times, stated = {"t": model.t, "T": model.duration}, (own.symbol for own in model.unknowns + model.parameters)
+    # Where names clash, the user's variable comes last and counts.
+    by_name = {symbol.name(): symbol for symbol in entries(stack([*times.values(), lowered.z, *stated]))}
     expression = key.value if isinstance(key, CostSum) else as_column(key, "The index of a Solution")
-    names = [symbol.name().removeprefix(PLACEHOLDER) for symbol in ca.symvar(expression)]
-    if not by_name.keys() >= set(names):
-        return None
-    return ca.substitute(expression, stack(ca.symvar(expression)), stack(by_name[name] for name in names))
+    symbols = ca.symvar(expression)
+    own = [(times if time_name(symbol) else by_name).get(symbol.name().removeprefix(PLACEHOLDER)) for symbol in symbols]
+    return None if any(symbol is None for symbol in own) else ca.substitute(expression, stack(symbols), stack(own))
 
 
 def _is_constant(owner: tuple[Solution, Key]) -> bool:

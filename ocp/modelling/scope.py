@@ -7,6 +7,7 @@ import casadi as ca
 
 from ocp.errors import ModelError
 from ocp.modelling.expressions import as_column
+from ocp.modelling.symbols import mark_as_time
 from ocp.modelling.sympy_models import bind
 
 Role = Literal[
@@ -31,14 +32,14 @@ class Scope:
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Unpickled symbols have new identities."""
         vars(self).update(state)
-        self._known = {symbol.element_hash(): (role, symbol) for role, symbol in self._known.values()}
+        known, self._known = self._known, {}
+        for role, symbol in known.values():
+            self._register([symbol], role)
 
     def declare(self, labels: list[str], role: Role) -> ca.SX:
         """A new column of symbols."""
         symbols = [ca.SX.sym(label) for label in labels]
-        known = {symbol.element_hash(): (role, symbol) for symbol in symbols}
-        self._known.update(known)
-        _owners.update(dict.fromkeys(known, self))
+        self._register(symbols, role)
         return ca.vertcat(*symbols)
 
     def adopt(self, expression: ca.SX, what: str) -> ca.SX:
@@ -66,3 +67,11 @@ class Scope:
     def is_data(self, expression: ca.SX, what: str) -> bool:
         """Whether an expression is free of unknowns."""
         return self.roles(expression, what) <= {"parameter", "time"}
+
+    def _register(self, symbols: list[ca.SX], role: Role) -> None:
+        known = {symbol.element_hash(): (role, symbol) for symbol in symbols}
+        self._known.update(known)
+        _owners.update(dict.fromkeys(known, self))
+        if role in ("time", "free time"):
+            for symbol in symbols:
+                mark_as_time(symbol)

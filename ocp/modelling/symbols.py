@@ -34,6 +34,9 @@ _UFUNCS |= {f"arc{name}": f"a{name}" for name in ["sin", "cos", "tan", "sinh", "
 _UFUNCS |= {"absolute": "fabs", "hypot": "hypot", "fmin": "fmin", "fmax": "fmax"}
 """CasADi's name for each of NumPy's."""
 
+_times: dict[int, ca.SX] = {}
+"""The t and T of every problem. They are kept for good, since an expression may outlive its problem."""
+
 
 class Symbol(ca.SX):
     """Arithmetic on it gives plain SX, so only operations on a symbol itself, or on its components, are seen."""
@@ -111,6 +114,16 @@ def parameter_symbol(symbol: ca.SX, name: str) -> ca.SX:
     named = Symbol(symbol)
     named.parameter_name = name
     return named
+
+
+def mark_as_time(symbol: ca.SX) -> None:
+    _times[symbol.element_hash()] = symbol
+
+
+def time_name(key: Any) -> str | None:
+    """The name of a problem's t or T. None for anything else, such as a temperature that is called T too."""
+    is_time = isinstance(key, ca.SX) and key.is_scalar() and key.is_symbolic() and key.element_hash() in _times
+    return key.name() if is_time else None
 
 
 def key_name(key: Any) -> Any:

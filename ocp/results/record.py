@@ -12,7 +12,7 @@ import numpy as np
 
 from ocp.modelling.costs import CostSum
 from ocp.modelling.expressions import PLACEHOLDER, as_column
-from ocp.modelling.symbols import key_name
+from ocp.modelling.symbols import key_name, time_name
 from ocp.results import archive
 from ocp.results.html import html_table
 from ocp.results.plots import Destination, plot_signals
@@ -142,10 +142,27 @@ def index_among(key: Key, names: Collection[str]) -> Key:
     return ca.SX.sym(key) if is_component else key
 
 
-def evaluate_by_name(key: Key, names: Collection[str], table: Callable[[str], Array], rows: int) -> Array:
-    """An expression in whose symbols only the names count. `table` gives up to `rows` rows for each of `names`."""
+def joined_over_phases(key: Key, tables: Sequence[Array], has_constant: bool) -> Array:
+    """The values of `key` in the phases that have it."""
+    if len(tables) == 1:
+        return tables[0]
+    if has_constant or len({table.shape[1:] for table in tables}) > 1:
+        raise ValueError(f"{key!r:.80} is not one trajectory over the phases. Ask solution.phases[i] for it.")
+    return np.concatenate(tables)
 
-    def component(label: str) -> Array:
+
+def evaluate_by_name(
+    key: Key, names: Collection[str], table: Callable[[str], Array], times: Callable[[str], Array], rows: int
+) -> Array:
+    """An expression whose symbols go by their names.
+
+    `table` gives up to `rows` rows for each of `names`, and `times` a column for a problem's "t" or "T".
+    """
+
+    def component(symbol: ca.SX) -> Array:
+        if time := time_name(symbol):
+            return times(time)
+        label = symbol.name().removeprefix(PLACEHOLDER)
         name, _, index = label.removesuffix("]").rpartition("[")
         if label not in names and name in names and all(i.isdecimal() for i in index.split(",")):
             values = table(name)[(slice(None), *(slice(int(i), int(i) + 1) for i in index.split(",")))]
@@ -158,6 +175,6 @@ def evaluate_by_name(key: Key, names: Collection[str], table: Callable[[str], Ar
 
     expression = key.value if isinstance(key, CostSum) else as_column(key, "The index")
     symbols = ca.symvar(expression)
-    tables = [component(symbol.name().removeprefix(PLACEHOLDER)) for symbol in symbols]
+    tables = list(map(component, symbols))
     rows = min(map(len, tables), default=rows)
     return along(symbols, expression, np.empty((rows, 0)), *(values[:rows] for values in tables))

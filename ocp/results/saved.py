@@ -9,10 +9,11 @@ from typing import cast
 import numpy as np
 
 from ocp.results.archive import Tree
-from ocp.results.record import Key, Plan, SolveOutcome, evaluate_by_name, index_among
+from ocp.results.record import Key, Plan, SolveOutcome, evaluate_by_name, index_among, joined_over_phases
 from ocp.results.trajectory import Signal
 from solvers.arguments import unknown
 from solvers.status import Status
+from solvers.tuning import TIME_ROUNDING
 from solvers.types import Array
 
 
@@ -82,27 +83,42 @@ class SavedSolution(SolveOutcome):
         key = index_among(key, self._values)
         if isinstance(key, str):
             return self._named(key, self._values, "name")
-        if parts := self._in_sequence():
-            tables = []
-            for part in parts:
-                with suppress(ValueError):  # a phase that lacks one of its variables
-                    tables.append(part[key])
-            return np.concatenate(tables) if len(tables) > 1 else tables[0] if tables else parts[0][key]
-        read: list[str] = []
-
-        def table(name: str) -> Array:
-            read.append(name)
-            values = self[name]
-            values = np.repeat(values[None], self.t.size, axis=0) if name in self._constants else values
-            return values[:, None] if values.ndim == 1 else values
-
-        values = evaluate_by_name(key, self._values, table, self.t.size)
-        values = values[:, 0] if values.shape[1] == 1 else values
-        return values[0] if read and self._constants.issuperset(read) else values
+        found, phases = [], self.scenarios[0].phases
+        for phase in phases:
+            with suppress(ValueError):  # it lacks one of the variables
+                found.append(phase._evaluate(key))
+        if not found:
+            return phases[0]._evaluate(key)[0]  # which says what is wrong
+        tables, are_constant = zip(*found, strict=True)
+        return joined_over_phases(key, tables, any(are_constant))
 
     def multiplier(self, name: str) -> Array:
         """The multipliers of a constraint: positive at an upper limit and negative at a lower one."""
         return self._named(name, self._multipliers, "constraint")
+
+    def _evaluate(self, key: Key) -> tuple[Array, bool]:
+        """In one phase. Also whether the expression is one value, and no trajectory."""
+        are_constant: list[bool] = []
+
+        def rows(values: Array, is_constant: bool) -> Array:
+            are_constant.append(is_constant)
+            values = np.repeat(values[None], self.t.size, axis=0) if is_constant else values
+            return values[:, None] if values.ndim == 1 else values
+
+        def table(name: str) -> Array:
+            return rows(self._named(name, self._values, "name"), name in self._constants)
+
+        def times(name: str) -> Array:
+            if name == "t":
+                return rows(self.t, False)
+            # A variable called T takes the duration's place in the file.
+            span = np.asarray(self.t[-1] - self.t[0])
+            is_stored = np.ndim(stored := self._values["T"]) < 2 and np.allclose(stored, span, TIME_ROUNDING, 0)
+            return table("T") if is_stored else rows(span, True)
+
+        values = evaluate_by_name(key, self._values, table, times, self.t.size)
+        values = values[:, 0] if values.shape[1] == 1 else values
+        return (values[0], True) if are_constant and all(are_constant) else (values, False)
 
     def _named(self, name: str, values: dict[str, Array], kind: str) -> Array:
         if name not in values:

@@ -61,9 +61,10 @@ class Simulation(Record):
         if isinstance(key, (int, slice)):
             raise TypeError("Index a Simulation with a name or an expression; `simulation.x[k]` is the state at k.")
         key = index_among(key, self._names)
-        table = (
-            self._table(key) if isinstance(key, str) else evaluate_by_name(key, self._names, self._table, len(self.t))
-        )
+        if isinstance(key, str):
+            table = self._table(key)
+        else:
+            table = evaluate_by_name(key, self._names, self._table, self._times, len(self.t))
         return table[:, 0] if table.shape[1:] == (1,) else table
 
     def __repr__(self) -> str:
@@ -87,6 +88,11 @@ class Simulation(Record):
         if name == "t":
             return self.t[:, None]
         raise ValueError(unknown("name", name, self._names))
+
+    def _times(self, name: str) -> Array:
+        if name == "T":
+            raise ValueError("problem.T is the duration of a plan, and a Simulation has none. Ask its predictions.")
+        return self.t[:, None]
 
     def _title(self) -> str:
         return f"Closed loop, {self._outcome()}"

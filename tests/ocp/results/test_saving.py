@@ -1,5 +1,6 @@
 """Files, frames and the tables of Jupyter."""
 
+import gc
 import json
 import os
 import sys
@@ -69,6 +70,37 @@ def test_a_loaded_solution_is_the_saved_one(solution, tmp_path):
     assert_array_equal(np.load(tmp_path / "plan")["x"], solution.x)
     with pytest.raises(ValueError, match="Did you mean 'drag'"):
         loaded["drags"]
+
+
+def heating(name, goal=1):
+    problem = ocp.Problem(4, T=ocp.free(1))
+    heat, power = problem.state(name), problem.control("power")
+    problem.der(heat, power)
+    problem.integral_cost(1 + power**2 / 4)  # so power = 2, for a time of 1 / 2
+    problem.subject_to(heat == goal, at="end")
+    return problem, heat
+
+
+@pytest.mark.parametrize("name", ["T", "t", "delay"])
+def test_a_variable_does_not_take_the_place_of_the_time(name, tmp_path):
+    (first, heat), (second, _) = heating(name), heating(name, goal=2)
+    time, duration, ramp = first.t, first.T, np.linspace(0, 1, 5)
+    single, both = (own.solver(engine="python").solve([0]) for own in (first, ocp.Phases(first, second)))
+    run = ocp.simulate(first.controller(engine="python"), [0], 2)
+    del first, second
+    gc.collect()
+    for solution in single, ocp.load(single.save(tmp_path / "single")):
+        assert solution[duration] == pytest.approx(0.5, abs=1e-5)
+        assert_allclose(solution[heat + time / duration], 2 * ramp, atol=1e-5)
+        assert_allclose(solution[name], ramp, atol=1e-5)
+    for solution in both, ocp.load(both.save(tmp_path / "both")):
+        assert_allclose(solution[heat - time + duration], np.append(ramp, 1 + ramp) / 2 + 0.5, atol=1e-5)
+        assert_allclose(solution[heat], np.append(ramp, 1 + ramp), atol=1e-5)
+        with pytest.raises(ValueError, match="not one trajectory over the phases"):
+            solution[duration]
+    assert_allclose(run[heat - time], run.x[:, 0] - run.t)
+    with pytest.raises(ValueError, match="duration of a plan"):
+        run[duration]
 
 
 def test_a_loaded_solution_is_a_warm_start_and_a_guess_on_another_grid(solver, solution, tmp_path):
