@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 import casadi as ca
 import numpy as np
@@ -27,20 +26,15 @@ class Schedule:
     """At the stages `spared` the row repeats itself, and holds only if one of `parameters` has a value a stage."""
 
     def mask(self, horizon: int, fixed: Mask, values: tuple[Array, ...]) -> Mask:
-        """Read-only."""
-        skips_start = self.states is not None and all(fixed[j] for j in self.states)
-        return _mask(self, horizon, skips_start, all(values[i].ndim == 1 for i in self.parameters))
-
-
-@lru_cache(maxsize=256)
-def _mask(schedule: Schedule, horizon: int, skips_start: bool, repeats: bool) -> Mask:
-    holds = np.full(horizon + 1, schedule.listed is None)
-    holds[list(schedule.listed or ())] = True
-    holds[[*schedule.excluded, *schedule.spared * repeats]] = False
-    holds[horizon] &= not schedule.running
-    holds[0] &= not skips_start
-    holds.flags.writeable = False
-    return holds
+        holds = np.full(horizon + 1, self.listed is None)
+        holds[list(self.listed or ())] = True
+        holds[list(self.excluded)] = False
+        holds[horizon] &= not self.running
+        if self.states is not None:
+            holds[0] &= not fixed[list(self.states)].all()
+        if all(values[i].ndim == 1 for i in self.parameters):
+            holds[list(self.spared)] = False
+        return holds
 
 
 RUNNING = Schedule(running=True)
