@@ -74,8 +74,8 @@ class NlpSolver(Signature):
         from solvers.nlp.methods import make_method
         from transcription.casadi_bridge.casadi_nlp import Derivatives, as_function, parts_of
 
-        settings, function = options.settings, as_function(nlp, options.expand)
-        x, p, _, g = parts_of(nlp)
+        x, p, _, g = parts = parts_of(nlp)
+        settings, function = options.settings, as_function(parts, options.expand)
         super().__init__(name, function, x.shape, p.shape, g.shape)
         self._options, self._model = options, Derivatives(function)
         check_method_options(options)

@@ -8,7 +8,7 @@ from casadi import tools
 
 import ocp
 from solvers.nlp import METHODS
-from transcription.casadi_bridge.casadi_nlp import Derivatives, as_function
+from transcription.casadi_bridge.casadi_nlp import Derivatives, as_function, parts_of
 
 IPOPT = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes", "tol": 1e-12}}
 # One row is an equality, one at its upper limit and one slack; one variable is fixed and one at its lower bound.
@@ -88,7 +88,7 @@ def test_multipliers_warm_start():
 def test_linear_rows_are_recognised(kind):
     x, p = kind.sym("x", 2), kind.sym("p")
     for rows, linear in [([p**2 * x[0] + x[1], x[0] * x[1]], [True, False]), ([x[0] + ca.floor(x[1])], [False])]:
-        assert Derivatives(as_function({"x": x, "p": p, "g": rows})).linear.tolist() == linear
+        assert Derivatives(as_function(parts_of({"x": x, "p": p, "g": rows}))).linear.tolist() == linear
 
 
 @pytest.mark.filterwarnings("error")

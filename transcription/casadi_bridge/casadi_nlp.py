@@ -17,9 +17,9 @@ from transcription.numeric import Numeric
 _METERS = "n_call", "t_wall", "t_proc"
 
 
-def as_function(nlp: Any, expand: bool = False) -> ca.Function:
-    """(x, p) -> (f, g) with dense columns, from a dict of expressions or from a function of that form."""
-    x, p, f, g = map(ca.vec, parts_of(nlp))
+def as_function(parts: tuple[Any, Any, Any, Any], expand: bool = False) -> ca.Function:
+    """(x, p) -> (f, g) with dense columns, from what `parts_of` gives."""
+    x, p, f, g = map(ca.vec, parts)
     outputs = [ca.densify(f) if f.numel() else type(x)(0), ca.densify(g)]
     function = ca.Function("nlp", [x, p], outputs, ["x", "p"], ["f", "g"], {"allow_free": True})
     if function.has_free():
@@ -28,7 +28,7 @@ def as_function(nlp: Any, expand: bool = False) -> ca.Function:
 
 
 def parts_of(nlp: Any) -> tuple[Any, Any, Any, Any]:
-    """x, p, f and g, in the shapes in which they were given."""
+    """x, p, f and g in the shapes in which they were given, from a dict or from a function (x, p) -> (f, g)."""
     if isinstance(nlp, ca.Function):
         if (nlp.n_in(), nlp.n_out()) != (2, 2):
             raise ValueError(f"The problem must be a function (x, p) -> (f, g), got {nlp}.")
