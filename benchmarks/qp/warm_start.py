@@ -47,18 +47,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> bool:
     print_environment()
-    sequences, wrong = load_sequences(arguments), []
+    sequences, wrong, columns = load_sequences(arguments), [], []
     for tol, meaning in TOLERANCES.items():
         rows = []
         for problems in sequences:
             cold = measure(problems, tol, "ipm", algorithm="cold")
             warm = measure(problems, tol, "delta-active")
             rows.append(compare(problems.name, cold, warm))
+            if tol == PAPER_TOL:
+                columns.append(compare_protocols(problems, cold.flops, warm.flops))
             if not all(effort.solved and effort.error <= 10 * tol for effort in (cold, warm)):
                 wrong.append(f"{problems.name} at {tol:.0e}")
         title = f"tol = {tol:.0e}, {meaning}; pairs are cold / warm"
         print_table(title, [*HEADER, "most iterations", "objective error"], rows)
-    columns = [compare_protocols(problems) for problems in sequences]
     rows = [[protocol, *(f"{column[protocol]:.1%}" for column in columns)] for protocol in columns[0]]
     print_table("Worst flops saved, by what the paper leaves open", ["", *(p.name for p in sequences)], rows)
     print(f"\nFailed or inaccurate: {', '.join(wrong)}." if wrong else "\nAll answers agree with the references.")
@@ -91,10 +92,9 @@ def compare(name: str, cold: Effort, warm: Effort) -> list[str]:
     ]
 
 
-def compare_protocols(problems: Problems) -> dict[str, float]:
+def compare_protocols(problems: Problems, cold: np.ndarray, default: np.ndarray) -> dict[str, float]:
     """The paper gives delta for each sequence. It does not say how Algorithm 1 starts, or if the first QP counts."""
-    cold, plain = measure(problems, PAPER_TOL, "ipm", algorithm="cold").flops, flops_from_plain_start(problems)
-    default = measure(problems, PAPER_TOL, "delta-active").flops
+    plain = flops_from_plain_start(problems)
     chosen = measure(problems, PAPER_TOL, "delta-active", delta=PAPER[problems.name].delta).flops
     later = slice(min(1, cold.size - 1), None)
     pairs = {
