@@ -120,10 +120,9 @@ def mark_as_time(symbol: ca.SX) -> None:
     _times[symbol.element_hash()] = symbol
 
 
-def time_name(key: Any) -> str | None:
-    """The name of a problem's t or T. None for anything else, such as a temperature that is called T too."""
-    is_time = isinstance(key, ca.SX) and key.is_scalar() and key.is_symbolic() and key.element_hash() in _times
-    return key.name() if is_time else None
+def time_name(symbol: ca.SX) -> str | None:
+    """The name of a problem's t or T. None for any other symbol, such as a temperature that is called T too."""
+    return symbol.name() if symbol.element_hash() in _times else None
 
 
 def key_name(key: Any) -> Any:
