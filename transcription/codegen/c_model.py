@@ -163,13 +163,16 @@ def _node_functions(stages: Stages, node: Node, calls: Calls) -> list[str]:
     ]
 
 
+def _moving_rows(flow: Flow, slope: OdeRhs) -> list[int]:
+    """Those that have a rate, and the algebraic ones, which come last. There is one at least, for C's arrays."""
+    rates = ca.densify(slope.value).elements()
+    nonzero = (r for r, rate in enumerate(rates) if not rate.is_zero())
+    return sorted({*nonzero, *slope.jacobian.row(), *range(len(rates) - flow.algebraic.numel(), len(rates))}) or [0]
+
+
 def _flow_declarations(flow: Flow, slope: OdeRhs) -> list[str]:
     tableau, hessian = flow.tableau, _slope_hessian_pattern(slope)
-    curved = curved_variables(hessian)
-    moving = [r for r, rate in enumerate(ca.densify(slope.value).elements()) if not rate.is_zero()]
-    moving = sorted({*moving, *slope.jacobian.row(), *range(slope.value.numel())[::-1][: flow.algebraic.numel()]}) or [
-        0
-    ]
+    curved, moving = curved_variables(hessian), _moving_rows(flow, slope)
     return [
         *c_defines(SUBSTEPS=flow.substeps, RK_STAGES=len(tableau.b), NCURVED=len(curved)),
         *c_defines(IS_IMPLICIT=tableau.is_implicit, NA=flow.algebraic.numel()),
